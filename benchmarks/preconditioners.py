@@ -17,7 +17,7 @@ from petsc4py import PETSc
 from benchmarks.harness import MIB, kernel_bytes
 from benchmarks.sparse_problems import MEMBERS, compact_covariance, every_second, smooth_prior
 from pardas import Observations
-from pardas.filters.localized_gain import LocalizedGain
+from pardas.filters.kalman.localized_gain import LocalizedGain
 from pardas.observations.factors import GeneralFactor, sparse_factor
 from pardas.parallel.team import Team
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import Cases, Figure, Measured, Workload
 from pardas import LETKF, Ensemble, Grid, Observations
-from pardas.filters.letkf_patches import forget_plan
+from pardas.filters.local.patches import forget_plan
 from pardas.parallel.team import Team
 
 ROWS, COLUMNS, MEMBERS, STRIDE, RADIUS = 128, 256, 40, 4, 12

@@ -1,1 +1,10 @@
-"""The filters, one to a file."""
+"""The filters, with a package for each family.
+
+    kalman      EnKF, ETKF and DEnKF
+    local       LETKF
+    particle    SIS and SIR
+    corrected   a predictor, then importance weights: EnKFSIS, NudgingSIS, AdaptiveEnKFSIS, ETKFIS
+    morphing    MorphingEnKF
+
+`base` says what a filter is, `registry` names them, and `gain` is the Kalman gain that they share.
+"""

@@ -1,17 +1,17 @@
 """The filters' names in experiment files."""
 
-from pardas.filters.adaptive import AdaptiveEnKFSIS
 from pardas.filters.base import Filter
-from pardas.filters.denkf import DEnKF
-from pardas.filters.enkf import EnKF
-from pardas.filters.enkf_sis import EnKFSIS
-from pardas.filters.etkf import ETKF
-from pardas.filters.etkf_is import ETKFIS
-from pardas.filters.letkf import LETKF
-from pardas.filters.morphing import MorphingEnKF
-from pardas.filters.nudging import NudgingSIS
-from pardas.filters.sir import SIR
-from pardas.filters.sis import SIS
+from pardas.filters.corrected.adaptive import AdaptiveEnKFSIS
+from pardas.filters.corrected.enkf_sis import EnKFSIS
+from pardas.filters.corrected.etkf_is import ETKFIS
+from pardas.filters.corrected.nudging import NudgingSIS
+from pardas.filters.kalman.denkf import DEnKF
+from pardas.filters.kalman.enkf import EnKF
+from pardas.filters.kalman.etkf import ETKF
+from pardas.filters.local.letkf import LETKF
+from pardas.filters.morphing.morphing_enkf import MorphingEnKF
+from pardas.filters.particle.sir import SIR
+from pardas.filters.particle.sis import SIS
 
 FILTERS: dict[str, type[Filter]] = {
     "enkf": EnKF,

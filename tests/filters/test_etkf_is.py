@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import pardas
 from pardas import ETKF, ETKFIS, FilterWarning, InputError, Observations, RunError
-from pardas.filters import subspace
+from pardas.filters.corrected import subspace
 from pardas.observations.operators import IndexOperator, TransformedOperator
 from textbook import alone, kalman, linear_problem, lopsided, weighted_moments
 

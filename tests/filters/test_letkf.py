@@ -10,8 +10,10 @@ from mpi4py import MPI
 from scipy import sparse
 
 from pardas import ETKF, LETKF, Ensemble, FilterWarning, Grid, InputError, Observations, Points
-from pardas.filters import letkf, letkf_patches, letkf_points
-from pardas.filters.localization import Geometry
+from pardas.filters.local import letkf
+from pardas.filters.local import patches as letkf_patches
+from pardas.filters.local import points as letkf_points
+from pardas.observations.localization import Geometry
 from pardas.parallel import partition
 from textbook import alone, kalman, lopsided, weighted_moments
 
@@ -237,7 +239,7 @@ def test_ordinary_observations_need_no_eigenproblem(monkeypatch):
 
 
 def test_the_series_keep_their_tolerance():
-    from pardas.filters.letkf_series import TOLERANCE, series_table
+    from pardas.filters.local.series import TOLERANCE, series_table
 
     x = np.linspace(-1, 1, 101)
     for bound, degree, terms in zip(*series_table(), strict=True):

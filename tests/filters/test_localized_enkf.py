@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 import pardas
 from pardas.errors import FilterWarning, RunError
-from pardas.filters import tapered
+from pardas.filters.kalman import tapered
 from pardas.solvers import sparse as sparse_solvers
 from textbook import alone, lopsided
 

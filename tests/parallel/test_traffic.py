@@ -12,7 +12,7 @@ from launch import launch
 from pardas.density import distances
 from pardas.experiment.cycle import cycles
 from pardas.experiment.forecast import Forecaster
-from pardas.filters import tapered
+from pardas.filters.kalman import tapered
 from pardas.filters.registry import FILTERS
 from pardas.parallel import partition
 from pardas.parallel.team import Team

@@ -9,7 +9,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import RunError
-from pardas.filters.etkf import ETKF
+from pardas.filters.kalman.etkf import ETKF
 from pardas.observations.observations import Observations
 from pardas.parallel.partition import Partition
 from pardas.parallel.random import MemberRandom, derive

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
-from pardas.filters.weighted import weigh
+from pardas.filters.particle.weighted import weigh
 from pardas.observations.observations import Observations
 
 

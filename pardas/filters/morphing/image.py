@@ -8,7 +8,7 @@ import numpy as np
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
-from pardas.filters.morphing_frame import FAINT, Frame, Layout, contrast
+from pardas.filters.morphing.frame import FAINT, Frame, Layout, contrast
 from pardas.morphing import Warp, register
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations

@@ -8,13 +8,13 @@ from pardas.arrays import Array, Indices, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
 from pardas.filters.base import Advance, Filter, Records
-from pardas.filters.enkf import EnKF
-from pardas.filters.enkf_sis import CorrectingFilter
-from pardas.filters.etkf import ETKF
-from pardas.filters.kalman import MOST_ROTATED_MEMBERS
-from pardas.filters.regularising import learn_noise, learnt_jitter
-from pardas.filters.screening import Screening
-from pardas.filters.weighted import weigh
+from pardas.filters.corrected.enkf_sis import CorrectingFilter
+from pardas.filters.corrected.regularising import learn_noise, learnt_jitter
+from pardas.filters.corrected.screening import Screening
+from pardas.filters.kalman.base import MOST_ROTATED_MEMBERS
+from pardas.filters.kalman.enkf import EnKF
+from pardas.filters.kalman.etkf import ETKF
+from pardas.filters.particle.weighted import weigh
 from pardas.observations.observations import Observations
 from pardas.solvers.choice import check_solver
 

@@ -14,13 +14,13 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
-from pardas.filters.etkf import ETKF
 from pardas.filters.gain import ObservedForecast
-from pardas.filters.kalman import Moved, rotate
-from pardas.filters.letkf_patches import Patch, plan_for
-from pardas.filters.letkf_points import move_points
-from pardas.filters.localization import Geometry, check_localization
+from pardas.filters.kalman.base import Moved, rotate
+from pardas.filters.kalman.etkf import ETKF
+from pardas.filters.local.patches import Patch, plan_for
+from pardas.filters.local.points import move_points
 from pardas.observations.covariances import Diagonal
+from pardas.observations.localization import Geometry, check_localization
 from pardas.observations.observations import Observations
 from pardas.parallel.partition import Partition
 from pardas.parallel.transpose import Transposer, by_state, my_columns

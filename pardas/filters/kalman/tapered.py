@@ -11,7 +11,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
-from pardas.filters.localization import Geometry
+from pardas.observations.localization import Geometry
 from pardas.observations.observations import Observations
 from pardas.parallel.partition import Partition, spans
 from pardas.parallel.transpose import Transposer

@@ -9,11 +9,11 @@ from pardas.arrays import require_integer, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
-from pardas.filters.enkf import EnKF
-from pardas.filters.morphing_bounds import Bounds, check_bounds, limits
-from pardas.filters.morphing_frame import Frame, Layout
-from pardas.filters.morphing_image import Image
-from pardas.filters.morphing_stations import analyse_stations
+from pardas.filters.kalman.enkf import EnKF
+from pardas.filters.morphing.bounds import Bounds, check_bounds, limits
+from pardas.filters.morphing.frame import Frame, Layout
+from pardas.filters.morphing.image import Image
+from pardas.filters.morphing.stations import analyse_stations
 from pardas.observations.likelihoods import log_density
 from pardas.observations.observations import Observations
 

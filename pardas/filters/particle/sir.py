@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pardas.filters.resampling import ResamplingFilter
-from pardas.filters.sis import SIS
+from pardas.filters.particle.resampling import ResamplingFilter
+from pardas.filters.particle.sis import SIS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.errors import InputError
-from pardas.filters.etkf_is_joint import Fit, etkf_proposal, sample
-from pardas.filters.etkf_is_line import sample_line
-from pardas.filters.subspace import Subspace, particle_log_density
+from pardas.filters.corrected.joint import Fit, etkf_proposal, sample
+from pardas.filters.corrected.line import sample_line
+from pardas.filters.corrected.subspace import Subspace, particle_log_density
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations
 from pardas.parallel.partition import chunk_length, spans

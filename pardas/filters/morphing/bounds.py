@@ -8,7 +8,7 @@ import numpy as np
 from pardas.arrays import Array, require_choice
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
-from pardas.filters.morphing_frame import Layout
+from pardas.filters.morphing.frame import Layout
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
-from pardas.filters.morphing_frame import Frame
+from pardas.filters.morphing.frame import Frame
 from pardas.observations.observations import Observations
 
 # The lattice covers this many spreads to each side, with this many points along an axis.

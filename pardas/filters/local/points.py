@@ -4,7 +4,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.weights import Weights
-from pardas.filters.letkf_patches import Neighbours
+from pardas.filters.local.patches import Neighbours
 from pardas.parallel.partition import chunk_length, spans
 
 # A Gram matrix loses its small eigenvalues beside larger ones than this, so S is factored itself.
@@ -23,7 +23,7 @@ def move_points(
     counts = np.diff(near.starts)
     left = counts > 0
     if series and left.any():
-        from pardas.filters.letkf_series import move_by_series
+        from pardas.filters.local.series import move_by_series
 
         move_by_series(members, anomalies, innovation, near, weights, left)
     points = np.flatnonzero(left)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.errors import RunError
-from pardas.filters.etkf_is_joint import Fit, effective_size, normalised
+from pardas.filters.corrected.joint import Fit, effective_size, normalised
 
 REACH = 10.0  # forecast spreads to either side, unless the data lie further out
 NEGLIGIBLE = 30.0  # a fall in log-density

@@ -6,7 +6,7 @@ from pardas.arrays import require_flag
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.gain import KalmanGain
-from pardas.filters.kalman import MOST_ROTATED_MEMBERS, KalmanFilter, Moved, rotate
+from pardas.filters.kalman.base import MOST_ROTATED_MEMBERS, KalmanFilter, Moved, rotate
 from pardas.observations.observations import Observations
 
 

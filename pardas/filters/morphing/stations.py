@@ -7,9 +7,9 @@ import numpy as np
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
-from pardas.filters.kalman import KalmanFilter
-from pardas.filters.morphing_frame import Frame
-from pardas.filters.morphing_search import relocated
+from pardas.filters.kalman.base import KalmanFilter
+from pardas.filters.morphing.frame import Frame
+from pardas.filters.morphing.search import relocated
 from pardas.morphing import Warp
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations

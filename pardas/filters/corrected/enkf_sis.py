@@ -11,10 +11,10 @@ from pardas.density.ratio import Norm, check_estimator, density_ratio
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, RunError, warn
 from pardas.filters.base import Filter
-from pardas.filters.enkf import EnKF
-from pardas.filters.resampling import ResamplingFilter
-from pardas.filters.sis import SIS
-from pardas.filters.weighted import weigh
+from pardas.filters.kalman.enkf import EnKF
+from pardas.filters.particle.resampling import ResamplingFilter
+from pardas.filters.particle.sis import SIS
+from pardas.filters.particle.weighted import weigh
 from pardas.observations.observations import Observations
 
 # A user's predictor: (prior, data, seed) to the proposal.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pardas.arrays import Array, Indices
 from pardas.compiled import compiled_in_any_order
 from pardas.ensemble.weights import Weights
-from pardas.filters.letkf_patches import Neighbours
+from pardas.filters.local.patches import Neighbours
 
 # The most that either series is off anywhere on the spectrum, as a share of 1 / (1 + its bound).
 TOLERANCE = 1e-12

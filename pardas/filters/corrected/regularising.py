@@ -6,7 +6,7 @@ from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.principal import principal_components, standardised
 from pardas.ensemble.shape import skewness_and_kurtosis
-from pardas.filters.resampling import bandwidth
+from pardas.filters.particle.resampling import bandwidth
 
 # Model noise and jitter together should part two copies by this many kernel bandwidths.
 PARTING = 1.5

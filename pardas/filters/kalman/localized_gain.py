@@ -8,8 +8,8 @@ from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import warn_if_collapsed
 from pardas.errors import RunError, warn
-from pardas.filters.kalman import Moved
-from pardas.filters.tapered import Neighbourhoods
+from pardas.filters.kalman.base import Moved
+from pardas.filters.kalman.tapered import Neighbourhoods
 from pardas.observations.covariances import Dense, Sparse
 from pardas.observations.factors import NotPositiveDefinite
 from pardas.observations.observations import Observations

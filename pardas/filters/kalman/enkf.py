@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.gain import KalmanGain
-from pardas.filters.kalman import KalmanFilter, Moved
-from pardas.filters.localization import check_localization
-from pardas.filters.localized_gain import LocalizedGain
+from pardas.filters.kalman.base import KalmanFilter, Moved
+from pardas.filters.kalman.localized_gain import LocalizedGain
+from pardas.observations.localization import check_localization
 from pardas.observations.observations import Observations
 
 

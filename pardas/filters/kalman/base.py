@@ -9,7 +9,7 @@ from pardas.arrays import Array, require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
-from pardas.filters.inflation import Innovations, relaxing_factors, scale_anomalies
+from pardas.filters.kalman.inflation import Innovations, relaxing_factors, scale_anomalies
 from pardas.observations.observations import Observations
 from pardas.parallel.random import generator
 from pardas.solvers.choice import check_solver

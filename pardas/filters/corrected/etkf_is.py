@@ -9,10 +9,10 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import warn_if_collapsed
 from pardas.errors import InputError, RunError, warn
 from pardas.filters.base import Records
-from pardas.filters.etkf_is_joint import Fit, etkf_proposal, sample
-from pardas.filters.etkf_is_serial import SerialUpdate
-from pardas.filters.kalman import KalmanFilter, Moved
-from pardas.filters.subspace import Map, Subspace, particle_log_density
+from pardas.filters.corrected.joint import Fit, etkf_proposal, sample
+from pardas.filters.corrected.serial import SerialUpdate
+from pardas.filters.corrected.subspace import Map, Subspace, particle_log_density
+from pardas.filters.kalman.base import KalmanFilter, Moved
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
 from pardas.solvers.choice import dense_solver

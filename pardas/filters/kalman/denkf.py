@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.gain import KalmanGain
-from pardas.filters.kalman import KalmanFilter, Moved
+from pardas.filters.kalman.base import KalmanFilter, Moved
 from pardas.observations.observations import Observations
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from pardas.arrays import Array, require_integer, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Advance, Filter
-from pardas.filters.enkf_sis import CorrectingFilter, EnKFSIS
+from pardas.filters.corrected.enkf_sis import CorrectingFilter, EnKFSIS
 from pardas.filters.gain import KalmanGain
-from pardas.filters.sis import SIS
+from pardas.filters.particle.sis import SIS
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, MatrixOperator
 from pardas.parallel.random import derive
