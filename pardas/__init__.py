@@ -5,11 +5,10 @@ from pardas.parallel.launch import share_cores as _share_cores
 _share_cores()  # before NumPy starts its BLAS threads
 
 # ruff: noqa: E402
+from pardas.cycle.loop import Cycle, assimilate
 from pardas.density.ratio import density_ratio
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Grid, Points
 from pardas.errors import FilterWarning, InputError, RunError
-from pardas.experiment.cycle import Cycle, assimilate
 from pardas.filters.corrected.adaptive import AdaptiveEnKFSIS
 from pardas.filters.corrected.enkf_sis import EnKFSIS
 from pardas.filters.corrected.etkf_is import ETKFIS
@@ -27,6 +26,7 @@ from pardas.models.lorenz import Lorenz63, Lorenz96
 from pardas.models.random_walk import RandomWalk
 from pardas.models.wildfire import Wildfire
 from pardas.observations.observations import Observations
+from pardas.state.places import Grid, Points
 from pardas.version import __version__
 
 __all__ = [

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, require_integer, require_number
-from pardas.ensemble.spaces import state_width, variables
 from pardas.errors import InputError, RunError
 from pardas.models.base import Model
 from pardas.models.function import Step, as_model, as_result
 from pardas.models.program import Program
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.team import describe
+from pardas.state.places import state_width, variables
 
 __all__ = ["check_model"]
 

@@ -9,7 +9,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 from pardas import InputError, Observations, RunError
 from pardas.exact import fokker_planck_filter, kalman_filter
-from pardas.experiment.presets import FOLDER
+from pardas.experiment.settings.presets import FOLDER
 from textbook import kalman, linear_problem
 
 MESH = np.linspace(-6, 6, 241)

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.scaling.measure import Measurement
 from benchmarks.scaling.problem import RADIUS, Size
-from pardas.experiment.verification import verified_count
+from pardas.cycle.verification import verified_count
 from pardas.parallel.partition import chunk_length
 
 QUANTITIES = ("bytes", "collectives", "messages", "work")

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import MIB, Cases, Figure, Measured, Workload, kernel_bytes
+from pardas.cycle.loop import Cycle
 from pardas.ensemble.ensemble import Ensemble
-from pardas.experiment.checkpoints import Schedule, StopRequest
-from pardas.experiment.cycle import Cycle
 from pardas.experiment.experiment import load_experiment
-from pardas.experiment.runner import Run
-from pardas.io.checkpoint import Header, write_checkpoint
+from pardas.experiment.running.checkpoints import Schedule, StopRequest
+from pardas.experiment.running.runner import Run
+from pardas.io.results.checkpoint import Header, write_checkpoint
 from pardas.parallel.team import Team
 from tests.launch import launch
 

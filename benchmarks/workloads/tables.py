@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Cases, Figure, Measured, Workload
-from pardas.ensemble.domain import Cells
-from pardas.experiment.instrument import build_instrument
-from pardas.experiment.measurements import read_measurements
-from pardas.experiment.source import read_source
+from pardas.experiment.building.instrument import build_instrument
+from pardas.experiment.building.measurements import read_measurements
+from pardas.experiment.settings.source import read_source
 from pardas.parallel.team import Team
+from pardas.state.cells import Cells
 
 ROWS, STATIONS = 10**6, 500
 AXES = {"lat": np.arange(89.5, -90, -1), "lon": np.arange(0.5, 360)}

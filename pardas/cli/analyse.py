@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from pardas.cli.run import execute
-from pardas.experiment.checkpoints import StopRequest
+from pardas.experiment.running.checkpoints import StopRequest
 
 
 def analyse(options: Namespace) -> int:

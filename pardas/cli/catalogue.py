@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from pardas.experiment import presets
+from pardas.experiment.settings import presets
 from pardas.filters.registry import FILTERS
 from pardas.models.registry import MODELS
 from pardas.parallel.launch import is_first_rank

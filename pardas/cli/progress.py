@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pardas.cycle.loop import Cycle
 from pardas.errors import FilterWarning
-from pardas.experiment.cycle import Cycle
-from pardas.experiment.runner import OnCycle
+from pardas.experiment.running.runner import OnCycle
 from pardas.parallel.launch import prints_to_terminal
 
 _LOG_SECONDS = 60

@@ -6,8 +6,8 @@ from pathlib import Path
 from pardas.errors import InputError
 from pardas.io.durable import drafting
 from pardas.io.hdf5 import writing
-from pardas.io.reader import open_results
-from pardas.io.results import RESULTS
+from pardas.io.results.reader import open_results
+from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
 from pardas.report.digest import digest
 from pardas.report.page import page

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from pardas.cli.progress import plain_warnings, progress
 from pardas.errors import InputError
-from pardas.experiment.checkpoints import StopRequest, catching_signals
 from pardas.experiment.experiment import Experiment, load_experiment
-from pardas.experiment.outputs import check_outputs
-from pardas.experiment.presets import DEFAULT
-from pardas.experiment.runner import Run
-from pardas.experiment.scores import Summary
+from pardas.experiment.running.checkpoints import StopRequest, catching_signals
+from pardas.experiment.running.outputs import check_outputs
+from pardas.experiment.running.runner import Run
+from pardas.experiment.running.scores import Summary
+from pardas.experiment.settings.presets import DEFAULT
 from pardas.io.durable import claim
 from pardas.io.hdf5 import writing
 from pardas.io.members import output_paths
-from pardas.io.results import RESULTS
+from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
 
 STOPPED = 75  # EX_TEMPFAIL

@@ -1,1 +1,1 @@
-"""The distributed, weighted ensemble, and the spaces that its members live in."""
+"""The distributed, weighted ensemble."""

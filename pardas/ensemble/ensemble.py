@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows, require_integer
-from pardas.ensemble.spaces import Space, variables
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError
 from pardas.parallel.partition import Partition, chunk_length, spans
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.team import Team
 from pardas.parallel.transpose import combine_rows, take_rows
+from pardas.state.places import Space, variables
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,23 +7,23 @@ from typing import Any
 import tomli_w
 
 from pardas.arrays import Array
-from pardas.ensemble.spaces import Grid
-from pardas.experiment import user_code
-from pardas.experiment.components import build_filter, build_model, with_defaults
-from pardas.experiment.field_tables import FieldTables, names_basis_file, read_bases
-from pardas.experiment.initial import InitialDistribution, Start, initial_distribution
-from pardas.experiment.instrument import build_instrument
-from pardas.experiment.measurements import Measurements, read_measurements
-from pardas.experiment.member_files import FileStart, file_start
-from pardas.experiment.parameters import Estimating, read_parameters
-from pardas.experiment.schema import EnsembleTable, Settings
-from pardas.experiment.schema.ensemble import DRAWING_KEYS
-from pardas.experiment.source import Source, read_source
-from pardas.experiment.twin import Twin
+from pardas.experiment.building.components import build_filter, build_model, with_defaults
+from pardas.experiment.building.field_tables import FieldTables, names_basis_file, read_bases
+from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
+from pardas.experiment.building.instrument import build_instrument
+from pardas.experiment.building.measurements import Measurements, read_measurements
+from pardas.experiment.building.member_files import FileStart, file_start
+from pardas.experiment.building.parameters import Estimating, read_parameters
+from pardas.experiment.building.twin import Twin
+from pardas.experiment.settings import user_code
+from pardas.experiment.settings.schema import EnsembleTable, Settings
+from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS
+from pardas.experiment.settings.source import Source, read_source
 from pardas.filters.base import Filter
 from pardas.models.base import Model
 from pardas.parallel.random import MemberRandom
 from pardas.parallel.team import Team
+from pardas.state.places import Grid
 
 
 @dataclass(frozen=True)

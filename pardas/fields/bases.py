@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, non_finite_rows, require_choice
-from pardas.ensemble.spaces import Grid, Space, state_width, variables
 from pardas.errors import InputError
+from pardas.state.places import Grid, Space, state_width, variables
 
 
 class Basis(ABC):

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, require_number
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Grid, Space, variables
 from pardas.errors import InputError
 from pardas.fields.bases import bases_of
 from pardas.fields.per_entry import PerEntry, per_entry
 from pardas.parallel.partition import chunk_length, spans
+from pardas.state.places import Grid, Space, variables
 
 # A spread below this share of the values themselves is rounding error.
 _ROUNDING = 1e-13

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, suggestion
-from pardas.ensemble.spaces import Space, state_width, variables
 from pardas.errors import InputError
+from pardas.state.places import Space, state_width, variables
 
 PerEntry = ArrayLike | Mapping[str, ArrayLike]
 

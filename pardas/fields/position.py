@@ -4,11 +4,11 @@ import numpy as np
 
 from pardas.arrays import Array, require_integer, require_number
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Grid, Space, state_width, variables
 from pardas.errors import InputError
 from pardas.fields.random_field import RandomField
 from pardas.morphing import Warp
 from pardas.parallel.random import MemberRandom, derive
+from pardas.state.places import Grid, Space, state_width, variables
 
 # The waves' root-mean-square size over that of the whole displacement, unless they are too steep.
 WAVE_SHARE = 0.5

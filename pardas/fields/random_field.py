@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, require_integer, require_number
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Space, state_width
 from pardas.errors import InputError
 from pardas.fields.bases import Basis, bases_of
 from pardas.fields.per_entry import PerEntry, per_entry
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
+from pardas.state.places import Space, state_width
 
 
 class RandomField:

@@ -1,0 +1,1 @@
+"""Files: users' `tables`, `observations` and `members`, and our own `results`."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, require_choice, require_number
-from pardas.ensemble.spaces import Space
 from pardas.errors import InputError
 from pardas.parallel.random import MemberRandom
+from pardas.state.places import Space
 
 MOST_STEPS = 10**8
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pardas.arrays import Array
-from pardas.ensemble.spaces import Grid
 from pardas.models.base import SteppedModel
+from pardas.state.places import Grid
 
 
 @dataclass(frozen=True, kw_only=True)

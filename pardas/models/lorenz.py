@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pardas.arrays import Array, require_integer, require_number
-from pardas.ensemble.spaces import Grid
 from pardas.models.base import SteppedModel
+from pardas.state.places import Grid
 
 
 def runge_kutta(tendency: Callable[[Array], Array], state: Array, dt: float) -> Array:

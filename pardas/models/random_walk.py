@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pardas.arrays import Array, require_integer
-from pardas.ensemble.spaces import Grid
 from pardas.models.base import SteppedModel
+from pardas.state.places import Grid
 
 
 @dataclass(frozen=True, kw_only=True)

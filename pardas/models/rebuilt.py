@@ -7,9 +7,9 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array
-from pardas.ensemble.spaces import Space
 from pardas.models.base import Model
 from pardas.parallel.random import MemberRandom
+from pardas.state.places import Space
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, require_integer, require_number
-from pardas.ensemble.spaces import Grid
 from pardas.errors import InputError
 from pardas.models.base import Model, step_count
 from pardas.parallel.random import MemberRandom
+from pardas.state.places import Grid
 
 AMBIENT = 300.0  # K
 IGNITED = 1200.0  # K

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
-from pardas.ensemble.domain import Cells
 from pardas.errors import InputError
+from pardas.state.cells import Cells
 
 Flags = NDArray[np.bool_]
 

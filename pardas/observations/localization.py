@@ -7,10 +7,10 @@ import numpy as np
 
 from pardas.arrays import Array, Indices, require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Grid, Points, as_coordinates, variables
 from pardas.errors import InputError
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, untransformed
+from pardas.state.places import Grid, Points, as_coordinates, variables
 
 EARTH_RADIUS = 6371.0  # km
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import as_coordinates
 from pardas.errors import InputError, RunError, warn
 from pardas.observations.covariances import as_error_covariance
 from pardas.observations.likelihoods import (
@@ -22,6 +21,7 @@ from pardas.observations.likelihoods import (
     log_density,
 )
 from pardas.observations.operators import as_operator
+from pardas.state.places import as_coordinates
 
 
 class Observations:

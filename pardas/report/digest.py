@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices
-from pardas.experiment.runner import STATISTICS
-from pardas.experiment.scores import SCORES, root_mean_square
-from pardas.experiment.verification import OBSERVED
-from pardas.io.reader import StoredResults, StoredVariable
+from pardas.cycle.verification import OBSERVED
+from pardas.experiment.running.runner import STATISTICS
+from pardas.experiment.running.scores import SCORES, root_mean_square
+from pardas.io.results.reader import StoredResults, StoredVariable
 
 MOST_TIMES, MOST_CELLS, MOST_VALUES = 1000, 400, 2**22
 MOST_VARIABLES, TRACKED_CELLS, TRACKED_TIMES = 12, 3, 300

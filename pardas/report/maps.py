@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pardas.arrays import Array
-from pardas.io.reader import StoredVariable
+from pardas.io.results.reader import StoredVariable
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import WIDTH, Picture, finish, label, moment, panels, when
 

@@ -5,8 +5,8 @@ import inspect
 from pathlib import Path
 
 from pardas.cli.arguments import parser
-from pardas.experiment.presets import presets
-from pardas.experiment.schema import TABLES
+from pardas.experiment.settings.presets import presets
+from pardas.experiment.settings.schema import TABLES
 from pardas.filters.registry import FILTERS
 from pardas.models.registry import MODELS
 

@@ -1,7 +1,7 @@
 import pytest
 from runs import read_results
 
-from pardas.experiment.presets import presets
+from pardas.experiment.settings.presets import presets
 
 pytestmark = pytest.mark.mpi
 

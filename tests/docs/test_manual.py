@@ -12,7 +12,7 @@ import pytest
 from runs import read_results
 
 from pardas.cli import main
-from pardas.experiment.schema import TABLES
+from pardas.experiment.settings.schema import TABLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

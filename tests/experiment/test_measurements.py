@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pardas.ensemble.domain import Cells
 from pardas.errors import FilterWarning, InputError
-from pardas.experiment.instrument import build_instrument
-from pardas.experiment.measurements import read_measurements
-from pardas.experiment.source import read_source
-from pardas.io.netcdf_observations import reader
+from pardas.experiment.building.instrument import build_instrument
+from pardas.experiment.building.measurements import read_measurements
+from pardas.experiment.settings.source import read_source
+from pardas.io.observations import reader
 from pardas.observations.operators import IndexOperator
 from pardas.parallel import team
+from pardas.state.cells import Cells
 from tests.runs import WALK
 
 pytestmark = pytest.mark.mpi

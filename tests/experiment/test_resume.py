@@ -9,7 +9,7 @@ from mpi4py import MPI
 from runs import DATA, read_results
 
 from pardas.io.durable import claim
-from pardas.io.results import ResultsWriter
+from pardas.io.results.writer import ResultsWriter
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

@@ -10,8 +10,9 @@ from unittest.mock import patch
 from mpi4py import MPI
 
 from pardas.cli import main, run
-from pardas.experiment import runner
-from pardas.io import checkpoint, results
+from pardas.experiment.running import runner
+from pardas.io.results import checkpoint
+from pardas.io.results import writer as results
 
 IS_LAST = MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
 # Where a write begins, and which call of that belongs to the third cycle.

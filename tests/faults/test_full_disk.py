@@ -4,7 +4,7 @@ from faults.injected import WRITES, full_disk
 from runs import read_results
 
 from pardas.io import hdf5
-from pardas.io.checkpoint import read_header
+from pardas.io.results.checkpoint import read_header
 
 pytestmark = [pytest.mark.mpi, pytest.mark.portable]
 SETTINGS = ["model.size=200", "output={checkpoint_every=1,members_every=1}"]

@@ -8,7 +8,7 @@ from faults.jobs import Job
 from runs import DATA, WALK, read_results
 
 from launch import pardas
-from pardas.io.checkpoint import read_header
+from pardas.io.results.checkpoint import read_header
 
 INJECTED = Path(__file__).with_name("injected.py")
 RUN = ["run", "walk.toml", "-o", "out", "--set=output.checkpoint_every=1"]
@@ -121,7 +121,7 @@ def cycles(run):
     yield
 
 from pardas import RunError
-from pardas.experiment.runner import Run
+from pardas.experiment.running.runner import Run
 Run._cycles = cycles
 """
 

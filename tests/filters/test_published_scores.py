@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from pardas.cli import main
-from pardas.experiment.presets import FOLDER
+from pardas.experiment.settings.presets import FOLDER
 
 
 @pytest.fixture

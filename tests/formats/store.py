@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
-from pardas.experiment.checkpoints import StopRequest
 from pardas.experiment.experiment import Experiment, load_experiment
-from pardas.experiment.runner import Run
+from pardas.experiment.running.checkpoints import StopRequest
+from pardas.experiment.running.runner import Run
 from pardas.parallel.team import Team
 
 if __name__ == "__main__":

@@ -10,7 +10,8 @@ import xarray as xr
 from runs import read_results, workspace  # noqa: F401
 
 from pardas.cli import run as run_command
-from pardas.io import hdf5, results
+from pardas.io import hdf5
+from pardas.io.results import writer as results
 from pardas.parallel.team import Team
 
 pytestmark = [

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
-from pardas.ensemble.domain import Cells, domain_of
-from pardas.ensemble.spaces import Grid, Points
 from pardas.observations.interpolation import interpolate
+from pardas.state.cells import Cells, domain_of
+from pardas.state.places import Grid, Points
 
 
 def grid(**axes):

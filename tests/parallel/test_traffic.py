@@ -9,9 +9,9 @@ import pytest
 
 import pardas
 from launch import launch
+from pardas.cycle.forecast import Forecaster
+from pardas.cycle.loop import cycles
 from pardas.density import distances
-from pardas.experiment.cycle import cycles
-from pardas.experiment.forecast import Forecaster
 from pardas.filters.kalman import tapered
 from pardas.filters.registry import FILTERS
 from pardas.parallel import partition

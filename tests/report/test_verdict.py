@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from runs import WALK
 
-from pardas.io.reader import open_results
+from pardas.io.results.reader import open_results
 from pardas.report.consistency import Innovations, uniform_ranks
 from pardas.report.digest import History, digest
 from pardas.report.verdict import findings

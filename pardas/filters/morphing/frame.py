@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array, require_choice
 from pardas.ensemble.ensemble import Ensemble
-from pardas.ensemble.spaces import Grid, variables
 from pardas.errors import InputError, warn
 from pardas.morphing import Warp, register
+from pardas.state.places import Grid, variables
 
 # A field whose contrast is below this share of the template's has no feature to register.
 FAINT = 0.1

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pardas.arrays import Array, Indices
-from pardas.ensemble.domain import Cells, axis_names
-from pardas.ensemble.spaces import Grid, Points
 from pardas.errors import InputError
 from pardas.io.members.coordinates import Coordinate, role_of_name
+from pardas.state.cells import Cells, axis_names
+from pardas.state.places import Grid, Points
 
 _ORDER = ("z", "lat", "y", "lon", "x")
 

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pardas.arrays import Array, suggestion
-from pardas.ensemble.domain import Cells, Domain
-from pardas.ensemble.spaces import Grid, Points
 from pardas.errors import InputError, warn
 from pardas.io.members.coordinates import Coordinate, coordinates_of
 from pardas.io.members.encoding import Encoding
 from pardas.io.members.formats import NPY_NAME, Stored, format_of, open_arrays, reading
 from pardas.io.members.geometry import cells_of, space_of
 from pardas.parallel.team import Team
+from pardas.state.cells import Cells, Domain
+from pardas.state.places import Grid, Points
 
 
 class Member(NamedTuple):

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from pardas.arrays import Array
-from pardas.ensemble.domain import Domain
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.io.hdf5 import writing
 from pardas.io.members.encoding import Encoding
 from pardas.io.members.formats import open_arrays
 from pardas.io.members.reader import Member, MemberFiles, present
+from pardas.state.cells import Domain
 
 
 def output_paths(files: MemberFiles, folder: Path) -> dict[Path, Path]:

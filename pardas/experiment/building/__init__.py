@@ -1,0 +1,1 @@
+"""From settings to the model, the first members, the observations and the filter."""

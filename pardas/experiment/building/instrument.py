@@ -1,0 +1,111 @@
+"""What [observations] says of how values come from the state: the operator and the likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pardas.arrays import Array, Indices, require_choice
+from pardas.errors import InputError, RunError
+from pardas.experiment.settings import user_code
+from pardas.experiment.settings.schema import ObservationsTable
+from pardas.experiment.settings.source import Source
+from pardas.observations.likelihoods import GAUSSIAN, as_likelihood
+from pardas.observations.observations import Observations
+from pardas.observations.operators import (
+    FunctionOperator,
+    IndexOperator,
+    MatrixOperator,
+    Operator,
+    TransformedOperator,
+    output_count,
+)
+
+
+def _log_abs(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(values))
+
+
+TRANSFORMS = {"identity": None, "log-abs": _log_abs}
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """Tables and twins choose among `count` quantities: state entries, or an operator's outputs."""
+
+    count: int
+    quantities: str  # what to call them in a message
+    operator: Operator
+    likelihood: Any
+    degrees_of_freedom: float | None
+
+    @property
+    def is_function(self) -> bool:
+        return isinstance(self.operator, FunctionOperator)
+
+    def observations(
+        self, values: Array, chosen: Any, error_std: Array, coordinates: Array | None = None
+    ) -> Observations:
+        """`chosen` numbers the quantities, or is a sparse matrix that interpolates the state."""
+        linear = IndexOperator(chosen) if chosen.ndim == 1 else MatrixOperator(chosen)
+        operator: Operator = linear
+        if isinstance(self.operator, FunctionOperator):
+            operator = self.operator.select(chosen)
+        elif isinstance(self.operator, TransformedOperator):
+            operator = TransformedOperator(linear, self.operator.transform)
+        return Observations(
+            values,
+            operator,
+            error_std,
+            coordinates=coordinates,
+            likelihood=self.likelihood,
+            degrees_of_freedom=self.degrees_of_freedom,
+        )
+
+    def simulate(
+        self, truth: Array, entries: Indices, error_std: Array, rng: np.random.Generator
+    ) -> Observations:
+        """Nothing can be drawn from a user's likelihood, so its errors are Gaussian."""
+        likelihood = as_likelihood(self.likelihood, self.degrees_of_freedom)
+        errors = (GAUSSIAN if callable(likelihood) else likelihood).draw(rng, len(entries))
+        exact = self.operator.select(entries)(truth[None])[0]
+        # A NaN would pass for a missing value.
+        for at in np.flatnonzero(~np.isfinite(exact))[:1]:
+            raise RunError(
+                f"the operator gives {exact[at]} for observation {at} of the twin's truth"
+            )
+        return self.observations(exact + error_std * errors, entries, error_std)
+
+
+def build_instrument(source: Source, table: ObservationsTable, state: Array) -> Instrument:
+    """`state` is any state, without estimated parameters; a user's operator is tried on it."""
+    if table.error_std is None and "twin" in source.values:
+        raise source.error("observations.error_std", "this key is required, but missing")
+    count, quantities = len(state), "the state's entries"
+    operator: Operator = IndexOperator(np.arange(count))
+    with source.at("observations.operator"):
+        if ":" in table.operator:
+            function = _function(source, "observations.operator", table.operator)
+            count, quantities = output_count(function, state), "the operator's outputs"
+            operator = FunctionOperator(
+                lambda block: function(block[:, : len(state)]), count, np.arange(count)
+            )
+        else:
+            require_choice("operator", table.operator, TRANSFORMS)
+            if transform := TRANSFORMS[table.operator]:
+                operator = TransformedOperator(IndexOperator(np.arange(count)), transform)
+    likelihood: Any = table.likelihood
+    if ":" in table.likelihood:
+        with source.at("observations.likelihood"):
+            likelihood = _function(source, "observations.likelihood", table.likelihood)
+    with source.at("observations"):
+        as_likelihood(likelihood, table.degrees_of_freedom)
+    return Instrument(count, quantities, operator, likelihood, table.degrees_of_freedom)
+
+
+def _function(source: Source, key: str, reference: str) -> Any:
+    found = user_code.load(source, key, reference)
+    if not callable(found):
+        raise InputError(f"{reference} is not a function")
+    return found

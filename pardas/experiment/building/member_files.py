@@ -1,0 +1,121 @@
+"""An experiment that starts from members in files."""
+
+import glob
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pardas.arrays import Array
+from pardas.ensemble.ensemble import Ensemble
+from pardas.errors import InputError
+from pardas.experiment.building.initial import require_memory
+from pardas.experiment.settings.schema import EnsembleTable
+from pardas.experiment.settings.source import Source
+from pardas.io.members import MemberFiles, find_files, open_members
+from pardas.io.members.listing import numbers_of
+from pardas.models.base import Model
+from pardas.parallel.team import Team
+from pardas.state.cells import Domain, domain_of
+from pardas.state.places import Space, state_width, variables
+
+
+@dataclass(frozen=True)
+class FileStart:
+    files: MemberFiles
+    pattern: str  # which finds them from any folder
+    in_files: Domain
+    domain: Domain  # the model's, if it has a space
+    space: Space
+    mean: Array  # the first member
+
+    def draw(self, size: int, seed: int, team: Team) -> Ensemble:
+        with team.together():
+            block = self.files.read(self.in_files, team.split(size)[team.rank])
+        return Ensemble.from_local(block, space=self.space, comm=team)
+
+
+def file_start(
+    source: Source, table: EnsembleTable, model: Model, prefer_grid: bool, team: Team
+) -> FileStart:
+    pattern, files = team.on_root(lambda: _list(source, table))
+    with team.together(), source.at("ensemble.file"):
+        require_memory(len(files.members), files.cells, team.size)
+    domain, space = files.survey(team, prefer_grid)
+    first = team.on_root(lambda: files.read(domain, slice(0, 1))[0])
+    start = FileStart(files, pattern, domain, domain, space, first)
+    with team.together(), source.at("ensemble.file"):
+        start = _for_model(start, model)
+    return start
+
+
+def _pattern(source: Source, name: str) -> str:
+    """Only the given name has wildcards, and not the folders above it."""
+    if (literal := source.path("ensemble.file", name)).is_file():
+        return glob.escape(str(literal))
+    folders = [source.folder]
+    if source.is_overridden("ensemble.file"):
+        folders.insert(0, Path.cwd())
+    patterns = [os.path.join(glob.escape(str(at)), os.path.expanduser(name)) for at in folders]
+    return next(filter(find_files, patterns), patterns[0])
+
+
+def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
+    pattern = _pattern(source, str(table.file))
+    if not (paths := find_files(pattern)):
+        advice = '; for a folder, end in "/*.nc"' if os.path.isdir(pattern) else ""
+        raise source.error("ensemble.file", f"no file matches {pattern}{advice}")
+    if len(paths) > 1 and table.member_dimension is not None:
+        cause = f"is for one file that holds all members, but {len(paths)} files match"
+        raise source.error("ensemble.member_dimension", cause)
+    # A pattern that finds one member's array must not make members of its rows.
+    is_pattern = glob.escape(str(paths[0])) != str(Path(pattern))
+    if len(paths) == 1 and is_pattern and table.member_dimension is None:
+        cause = f"only {paths[0]} matches; if it holds all members, give member_dimension"
+        raise source.error("ensemble.file", cause)
+    if len(paths) > 1:
+        # Chosen before any is opened, so that a broken file can be left out.
+        used = [paths[at] for at in _chosen(source, table, len(paths), paths)]
+        files = open_members(used, table.variables, None, one_each=True)
+    else:
+        files = open_members(paths, table.variables, table.member_dimension, one_each=False)
+        if table.select is not None or table.exclude:
+            files = files.only(_chosen(source, table, len(files.members), []))
+    if table.size not in (None, len(files.members)):
+        cause = f"is {table.size}, but the files give {len(files.members)} members"
+        raise source.error("ensemble.size", f"{cause}; select or exclude chooses among them")
+    return pattern, replace(files, files=paths)
+
+
+def _chosen(source: Source, table: EnsembleTable, count: int, paths: list[Path]) -> list[int]:
+    with source.at("ensemble.select"):
+        chosen = range(count) if table.select is None else numbers_of(table.select, count, paths)
+    with source.at("ensemble.exclude"):
+        if not (left := {*chosen} - numbers_of(table.exclude or (), count, paths)):
+            raise InputError("it leaves no member")
+    return sorted(left)
+
+
+def _for_model(start: FileStart, model: Model) -> FileStart:
+    width = len(start.mean)
+    own = model.initial_state() if model.space is None else None
+    wanted = state_width(model.space) if model.space else width if own is None else np.size(own)
+    if wanted != width:
+        masked = f", and {n} masked cells" if (n := start.files.cells - width) else ""
+        raise InputError(f"a member has {width} entries{masked}, but the model's state {wanted}")
+    if model.space is None:
+        return start
+    parts = variables(model.space, width)
+    names = [cells.name for cells in start.domain], [part.name for part in parts]
+    if names[0] != names[1] and {*names[0]} == {*names[1]}:
+        raise InputError(f"ensemble.variables must be in the model's order, {names[1]}")
+    for cells, part in (
+        zip(start.domain, parts, strict=False) if len(parts) == len(names[0]) else ()
+    ):
+        here, there = (
+            [n for n in side if n > 1] for side in (cells.entries.shape, part.space.shape)
+        )
+        if here != there and min(len(here), len(there)) > 1:
+            raise InputError(f"{cells.name!r} has the shape {here}, but {there} in the model")
+    return replace(start, space=model.space, domain=domain_of(model.space, width))

@@ -1,0 +1,158 @@
+"""Which state entries each row of a table observes, and with what weights."""
+
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pardas.arrays import Array, Indices, suggestion
+from pardas.errors import InputError, warn
+from pardas.experiment.building.instrument import Instrument
+from pardas.io.tables import ObservationTable
+from pardas.observations.interpolation import Flags, Stencil, interpolate, needed_coordinates
+from pardas.state.cells import Cells, Domain
+
+_LARGEST = {"lat": 90, "lon": 720}
+
+
+@dataclass
+class Placement:
+    """A row whose value is missing stays, on entry 0, to be counted as missing."""
+
+    entries: Indices  # (R,); −1 for a row that lies between cells
+    outside: Flags
+    masked: Flags
+    matrix: Any = None  # (R, n) CSR, if any row lies between cells
+    coordinates: Array | None = None  # (R, d)
+
+
+def place(table: ObservationTable, domain: Domain, instrument: Instrument) -> Placement:
+    count = len(table.value)
+    placement = Placement(np.zeros(count, np.intp), np.zeros(count, bool), np.zeros(count, bool))
+    if instrument.is_function:
+        if table.coordinates or table.variable is not None:
+            raise InputError(
+                f"{table.path}: the outputs of observations.operator have no variable and no "
+                "coordinates; choose among them with a column 'index'"
+            )
+        outputs = np.arange(instrument.count)
+        _by_index(table, np.arange(count), outputs, instrument.quantities, placement)
+        return placement
+    fields = [cells for cells in domain if cells.axes]
+    stencils = []
+    for cells, rows in _by_variable(table, domain):
+        if not table.coordinates:
+            chosen = [cells] if cells else fields
+            entries = np.concatenate([part.entries.reshape(-1) for part in chosen])
+            what = f"the cells of {cells.name!r}," if cells else instrument.quantities
+            _by_index(table, rows, entries, what, placement)
+            continue
+        rows = rows[~np.isnan(table.value[rows])]
+        if not len(rows):
+            continue
+        if cells is None and len(fields) != 1:
+            names = ", ".join(part.name for part in fields)
+            raise table.error(rows[0], f"a column 'variable' must say which of {names} is observed")
+        cells = cells or fields[0]
+        stencils.append((cells, rows, _by_coordinates(table, rows, cells)))
+    _join(placement, stencils, 1 + max(int(cells.entries.max()) for cells in domain))
+    return placement
+
+
+def _by_variable(table: ObservationTable, domain: Domain) -> Iterator[tuple[Cells | None, Indices]]:
+    if table.variable is None:
+        yield None, np.arange(len(table.value))
+        return
+    for code, name in enumerate(table.variables):
+        rows = np.flatnonzero(table.variable == code)
+        found = [cells for cells in domain if cells.name == name] or [
+            cells for cells in domain if _folded(cells.name) == _folded(name)
+        ]
+        if name and len(found) != 1:
+            advice = suggestion(name, [cells.name for cells in domain])
+            raise table.error(rows[0], f"the state has no variable {name[:40]!r}; {advice}")
+        yield (found[0] if name else None), rows
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def _by_index(
+    table: ObservationTable, rows: Indices, entries: Indices, what: str, placement: Placement
+) -> None:
+    """`entries` has the state entry of every cell that an index may name."""
+    span = f"{what} 0 to {len(entries) - 1}"
+    for cell, name in table.names.items():
+        if cell >= len(entries):
+            raise InputError(
+                f"{table.path}: column {name!r} observes entry {cell}, outside {span}; "
+                "observations.columns chooses the columns and their entries"
+            )
+    index = np.full(len(rows), np.nan) if table.index is None else table.index[rows]
+    observed, empty = ~np.isnan(table.value[rows]), np.isnan(index)
+    if len(entries) > 1:
+        for row in rows[empty & observed][:1]:
+            raise table.error(row, f"an index or coordinates must say which of {span} is observed")
+    index = np.where(empty, 0, index)
+    for at in np.flatnonzero(index % 1 != 0)[:1]:
+        raise table.error(rows[at], f"index {index[at]} is not a whole number")
+    for at in np.flatnonzero((index < 0) | (index >= len(entries)))[:1]:
+        raise table.error(rows[at], f"index {index[at]:.15g} is outside {span}")
+    found = entries[index.astype(np.intp)]
+    placement.entries[rows] = np.maximum(found, 0)
+    placement.masked[rows] = observed & (found < 0)
+
+
+def _by_coordinates(table: ObservationTable, rows: Indices, cells: Cells) -> Stencil:
+    given = {name: values[rows] for name, values in table.coordinates.items()}
+    # A surface variable's rows leave the depth empty.
+    given = {name: values for name, values in given.items() if not np.isnan(values).all()}
+    try:
+        needed = needed_coordinates(cells, given)
+    except InputError as error:
+        raise table.error(rows[0], str(error)) from None
+    for name in needed:
+        for row in rows[~np.isfinite(given[name])][:1]:
+            raise table.error(row, f"this observation has no {name}")
+        for at in np.flatnonzero(np.abs(given[name]) > _LARGEST.get(name, np.inf))[:1]:
+            raise table.error(rows[at], f"{name} = {given[name][at]:g} is not on the globe")
+    across = [name for name in needed if name != "z"]
+    for name, values in given.items():
+        if name in needed or np.nanmin(values) == np.nanmax(values):
+            continue
+        if name == "z" or not across:
+            warn(f"{table.path}: {name} is ignored, as {cells.name!r} has no such coordinate")
+        # With x and y as well as lat and lon, either pair will do.
+        elif (name in _LARGEST) == (across[0] in _LARGEST):
+            raise InputError(
+                f"{table.path} gives {name}, but {cells.name!r} has no such coordinate"
+            )
+    return interpolate(cells, {name: given[name] for name in needed}, len(rows))
+
+
+def _join(placement: Placement, stencils: list[tuple[Cells, Indices, Stencil]], width: int) -> None:
+    for _, rows, stencil in stencils:
+        single = stencil.entries[np.arange(len(rows)), stencil.weights.argmax(axis=1)]
+        between = np.count_nonzero(stencil.weights, axis=1) > 1
+        placement.entries[rows] = np.where(between, -1, np.maximum(single, 0))
+        placement.outside[rows], placement.masked[rows] = stencil.outside, stencil.masked
+    if (placement.entries >= 0).all():
+        return
+    from scipy.sparse import csr_array
+
+    count, parts = len(placement.entries), []
+    for _, rows, stencil in stencils:
+        station, corner = np.nonzero(stencil.weights)
+        parts.append(
+            (stencil.weights[station, corner], rows[station], stencil.entries[station, corner])
+        )
+    weights, row, entry = (np.concatenate(part) for part in zip(*parts, strict=True))
+    placement.matrix = csr_array((weights, (row, entry)), shape=(count, width))
+    # Variables placed in different ways share no space in which to localise.
+    if len({cells.placed_by for cells, _, _ in stencils}) == 1 and stencils[0][0].placed_by:
+        placement.coordinates = np.zeros((count, len(stencils[0][0].placed_by)))
+        for _, rows, stencil in stencils:
+            placement.coordinates[rows] = stencil.coordinates

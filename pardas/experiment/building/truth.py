@@ -1,0 +1,61 @@
+"""The model and the start of a twin's truth, where they differ from the members'."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pardas.experiment.building.components import build_model
+from pardas.experiment.building.initial import InitialDistribution, one_each
+from pardas.experiment.settings.schema import ModelTable, Settings
+from pardas.experiment.settings.source import Source
+from pardas.models.base import Model, SteppedModel
+from pardas.models.wildfire import Wildfire
+from pardas.state.places import Grid, state_width, variables
+
+
+class _UnderTwin(Source):
+    """Blames `twin.model` for what is wrong with a model."""
+
+    def place(self, key: str) -> str:
+        return super().place(f"twin.{key}")
+
+
+def truth_of(
+    source: Source,
+    settings: Settings,
+    model: Model,
+    initial: InitialDistribution,
+    estimated: Mapping[str, float],
+) -> tuple[Model, InitialDistribution]:
+    """From the members' model and start."""
+    assert settings.twin is not None and settings.model is not None
+    if changes := settings.twin.model:
+        if "name" in changes:
+            raise source.error("twin.model.name", "only the parameters of [model] can differ")
+        under_twin = _UnderTwin(**{**vars(source), "values": {"model": changes}})
+        own = build_model(
+            under_twin, ModelTable(**{**settings.model.model_dump(), **changes}), estimated
+        )
+        if _layout(own) != _layout(model):
+            raise source.error("twin.model", "the truth must have the members' variables and grids")
+        with source.at("twin.model"):
+            start = own.initial_state()
+            if start is not None and not np.array_equal(start, np.asarray(model.initial_state())):
+                initial = replace(initial, mean=one_each(start, len(initial.mean), "state entries"))
+        model = own
+    if settings.twin.truth_noise:
+        return model, initial
+    if isinstance(model, Wildfire):
+        return replace(model, noise_std=0.0, wind_std=0.0), initial
+    if isinstance(model, SteppedModel):
+        return replace(model, noise_std=0.0), initial
+    raise source.error("twin.truth_noise", "only a built-in model's noise can be left out")
+
+
+def _layout(model: Model) -> list[tuple[str, object]]:
+    parts = [] if model.space is None else variables(model.space, state_width(model.space))
+    return [
+        (part.name, part.space if isinstance(part.space, Grid) else part.space.coordinates.tolist())
+        for part in parts
+    ]

@@ -1,0 +1,1 @@
+"""Running what was built: results, scores, checkpoints and resuming."""

@@ -1,0 +1,48 @@
+"""What an experiment may write over."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from pardas.errors import InputError
+from pardas.experiment.experiment import Experiment
+from pardas.io.durable import partial
+from pardas.io.results.checkpoint import CHECKPOINT
+from pardas.io.results.writer import RESULTS
+
+
+def check_outputs(
+    experiment: Experiment, folder: Path, members: Sequence[Path], overwrite: bool
+) -> None:
+    """Local work. An input is never replaced, under whatever name it is reached."""
+    inputs = list(experiment.files.files.files) if experiment.files else []
+    if (name := experiment.settings.observations.file) is not None:
+        inputs.append(experiment.source.path("observations.file", name))
+    known = {_identity(path): path for path in inputs}
+    own = {folder / RESULTS: "results", folder / CHECKPOINT: "checkpoint"}
+    outputs = [*own, *members]
+    for path in [*outputs, *map(partial, own)]:
+        if (identity := _identity(path)) and identity in known:
+            raise InputError(
+                f"{path} would replace the input {known[identity]}; use -o for another folder"
+            )
+    for path, what in own.items():
+        if path in members:
+            raise InputError(f"the member file and the {what} would both be {path}; rename it")
+    for path in outputs:
+        if path not in own and os.path.isdir(path):
+            raise InputError(f"{path} is a folder, so no member can be written there")
+        if not overwrite and (os.path.lexists(path) or _identity(path)):
+            onward = "" if experiment.analysis_only else "--resume to go on, "
+            raise InputError(
+                f"{path} exists; use {onward}--overwrite to replace it, or -o for a new folder"
+            )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        # Resolved first, as "new/.." leads somewhere once the folder has been made.
+        status = os.stat(os.path.realpath(path))
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

@@ -1,0 +1,107 @@
+"""Whether a stored run is the start of this experiment."""
+
+import os
+import tomllib
+import zlib
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pardas.errors import InputError
+from pardas.experiment.building.measurements import Measurements
+from pardas.experiment.experiment import Experiment
+from pardas.io.results.checkpoint import CHECKPOINT, Header, read_header
+from pardas.io.results.writer import RESULTS, stored_experiment
+from pardas.observations.observations import Observations
+from pardas.observations.operators import IndexOperator, MatrixOperator, untransformed
+
+# These do not change the cycles that are done. The observations are compared by their content.
+_FREE_KEYS = {
+    "twin.cycles",
+    "observations.file",
+    "output.checkpoint_every",
+    "model.timeout",
+    "model.folder",
+    "model.work_folder",
+}
+_ABSENT = "nothing"
+
+
+def resume_point(experiment: Experiment, folder: Path) -> Header | None:
+    """Local work. None if the run stopped before its first checkpoint, or never began."""
+    if os.path.lexists(folder / RESULTS):
+        _require_same_keys(experiment, stored_experiment(folder), folder)
+    if not os.path.lexists(folder / CHECKPOINT):
+        return None
+    header = read_header(folder)
+    _require_same_keys(experiment, header.experiment, folder)
+    measurements, done = experiment.measurements, header.cycles_done
+    is_twin = experiment.settings.twin is not None
+    key = "twin.cycles" if is_twin else "observations.file"
+    if len(measurements.times) < done:
+        cause = f"{len(measurements.times)} cycles, but {folder} has done {done}"
+        raise experiment.source.error(key, f"{cause}; --resume can only add later ones")
+    if not is_twin and _checksum_of_first(done, measurements) != header.observations:
+        raise experiment.source.error(
+            key,
+            f"the observations of the first {done} times are not those that {folder} has used; "
+            "--resume needs them unchanged, with the later ones added",
+        )
+    return header
+
+
+def _require_same_keys(experiment: Experiment, stored: str, folder: Path) -> None:
+    before, now = (dict(_flat(tomllib.loads(text))) for text in (stored, experiment.resolved()))
+    given = dict(_flat(experiment.source.values))
+    # A key that is neither stored nor given is a default that a later release has added.
+    keys = sorted((before.keys() | (now.keys() & given.keys())) - _FREE_KEYS)
+    changes = [
+        f"{key} ({before.get(key, _ABSENT)}, now {now.get(key, _ABSENT)})"
+        for key in keys
+        if _differ(before.get(key), now.get(key))
+    ]
+    if changes:
+        raise InputError(
+            f"cannot resume {folder}: {experiment.source.label} differs in "
+            f"{', '.join(change[:120] for change in changes)}; undo that, or use -o or --overwrite"
+        )
+
+
+def _differ(one: Any, other: Any) -> bool:
+    return one != other and repr(one) != repr(other)  # nan is unequal to itself
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Dotted keys. Full paths lose their folders, as an experiment may have been moved."""
+    for name, value in table.items():
+        key = prefix + name
+        if isinstance(value, dict):
+            yield from _flat(value, f"{key}.")
+        elif isinstance(value, str) and (key == "model.name" or not key.startswith("model.")):
+            yield key, os.path.basename(value) if os.path.isabs(value) else value
+        else:
+            yield key, value
+
+
+def _checksum_of_first(count: int, measurements: Measurements) -> int:
+    checksum = 0
+    for time, data in islice(measurements.stream(), count):
+        checksum = extend_checksum(checksum, time, data)
+    return checksum
+
+
+def extend_checksum(checksum: int, time: float, data: Observations) -> int:
+    """Part of the checkpoint's format."""
+    operator = untransformed(data.operator)
+    places: Any
+    if isinstance(operator, IndexOperator):
+        places = operator.entries
+    elif isinstance(operator, MatrixOperator):  # rounded, as processors interpolate differently
+        places = np.r_[operator.matrix.indices, np.rint(1e4 * operator.matrix.data)]
+    else:
+        places = operator.kept
+    numbers = np.concatenate([[time], data.values, data.errors.std, places])
+    return zlib.crc32(numbers.astype("<f8").data, checksum)

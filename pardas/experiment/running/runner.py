@@ -1,0 +1,193 @@
+"""Running an experiment into a results folder."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from pardas.cycle.forecast import Forecaster
+from pardas.cycle.loop import Cycle, cycles
+from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, stored, verified_count
+from pardas.ensemble.ensemble import Ensemble
+from pardas.errors import InputError, RunError
+from pardas.experiment.experiment import Experiment
+from pardas.experiment.running.checkpoints import Schedule, StopRequest
+from pardas.experiment.running.resume import extend_checksum, resume_point
+from pardas.experiment.running.scores import SCORES, Summary, scores
+from pardas.io.members import write_members
+from pardas.io.results.checkpoint import Header, read_members, write_checkpoint
+from pardas.io.results.layout import ResultsLayout
+from pardas.io.results.writer import ResultsWriter
+from pardas.observations.observations import Observations
+from pardas.parallel.launch import all_ranks_arrive
+from pardas.parallel.random import derive
+from pardas.parallel.team import Team
+from pardas.state.cells import cell_numbers
+
+STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
+
+
+OnCycle = Callable[[Cycle, dict[str, float]], None]
+
+
+class Run:
+    """An experiment and how far it has come. Every method is collective."""
+
+    def __init__(self, experiment: Experiment, folder: Path, team: Team, resume: bool) -> None:
+        """Nothing is written yet, so a start that is refused costs no results."""
+        self._experiment, self._folder, self._team = experiment, folder, team
+        self._layout = _layout(experiment, team)
+        self._cell_of_entry = cell_numbers(self._layout.domain)
+        settings, measurements = experiment.settings, experiment.measurements
+        header = team.on_root(lambda: resume_point(experiment, folder)) if resume else None
+        if header is None:
+            self.summary = Summary(burn_in=settings.twin.burn_in if settings.twin else 0)
+            self._members = experiment.start.draw(
+                experiment.size, derive(settings.seed, "start"), team
+            )
+        else:
+            self.summary = Summary.restored(header.summary)
+            self._members, measurements.truth = read_members(folder, experiment.start.space, team)
+            if self._members.width != len(experiment.start.mean):
+                raise InputError(
+                    f"cannot resume {folder}: its members have {self._members.width} entries, but "
+                    f"the experiment's have {len(experiment.start.mean)}"
+                )
+        self._truth, self._checkpointed = measurements.truth, self.done
+        self._checksum = self._streamed_checksum = header.observations if header else 0
+
+    @property
+    def done(self) -> int:
+        return self.summary.cycles
+
+    @property
+    def is_finished(self) -> bool:
+        return self.done == len(self._layout.times)
+
+    def proceed(self, on_cycle: OnCycle, request: StopRequest) -> None:
+        """To the end, or to the end of the cycle in which a stop is requested."""
+        schedule = Schedule(self._experiment.settings.output.checkpoint_every, request, self._team)
+        with ResultsWriter(self._folder, self._layout, self._team, self.done) as results:
+            if self.is_finished:  # the file may have been laid out for more cycles
+                results.write_members(self._stored_members())
+            upcoming, stop = self._cycles(), False
+            while not (stop or self.is_finished):
+                # A signal may also have ended a model's programs. That cycle is then done again.
+                try:
+                    cycle = next(upcoming)
+                except RunError:
+                    # On the team's communicator, a rank that is leaving cannot pass for one here.
+                    if not all_ranks_arrive(patience=10, comm=self._team.comm):
+                        raise
+                    if schedule.poll(self.done)[1]:
+                        break
+                    with suppress(RunError):
+                        self._checkpoint(results)
+                    raise
+                if cycle.replaced and schedule.poll(self.done)[1]:
+                    break
+                on_cycle(cycle, self._store(cycle, results))
+                due, stop = schedule.poll(self.done)
+                if due:
+                    with schedule.writing():
+                        self._checkpoint(results)
+                    stop = schedule.poll(self.done)[1]  # a signal meanwhile costs no further cycle
+            self._checkpoint(results)
+        if self._experiment.analysis_only:
+            _write_back(self._experiment, self._stored_members(), self._folder)
+        if names := list(self._experiment.settings.parameters or ()):
+            moments = self._members.with_local(self._members.local[:, -len(names) :]).moments()
+            self.summary.parameters = dict(zip(names, zip(*moments, strict=True), strict=True))
+
+    def _cycles(self) -> Iterator[Cycle]:
+        experiment, settings = self._experiment, self._experiment.settings
+        measurements = experiment.measurements
+        return cycles(
+            Forecaster(experiment.model, settings.ensemble.on_failure),
+            self._members,
+            self._stream(),
+            experiment.filter,
+            float(measurements.times[self.done - 1]) if self.done else measurements.start_time,
+            settings.seed,
+            experiment.size,
+            settings.observations.reject_beyond,
+            self._layout.observations,
+            self.done,
+        )
+
+    def _stream(self) -> Iterator[tuple[float, Observations]]:
+        for time, data in self._experiment.measurements.stream(self.done):
+            if self._experiment.settings.twin is None:
+                self._streamed_checksum = extend_checksum(self._checksum, time, data)
+            yield time, data
+
+    def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
+        experiment, every = self._experiment, self._experiment.settings.output.members_every
+        values = scores(cycle, experiment.measurements, experiment.filter.records, experiment.state)
+        self._members, self._truth = cycle.ensemble, experiment.measurements.truth
+        self._checksum = self._streamed_checksum
+        self.summary.add(cycle, values)
+        fields = {name: getattr(cycle, name) for name in STATISTICS}
+        fields |= stored(cycle.verification, self._cell_of_entry, self._layout.observations)
+        if self._truth is not None:
+            fields["truth"] = self._truth
+        # Members go first, so that a cycle which counts as done is whole.
+        if every and self.done % every == 0:
+            results.write_members(self._stored_members(), snapshot=cycle.index // every)
+        if self.is_finished:
+            results.write_members(self._stored_members())
+        results.append(fields, values)
+        return values
+
+    def _stored_members(self) -> Ensemble:
+        """The posterior, resampled only if a predictor proposed another number of members."""
+        size, seed = self._experiment.size, self._experiment.settings.seed
+        if self._members.size == size:
+            return self._members
+        return self._members.resample(derive(seed, "stored", self.done - 1), size=size)
+
+    def _checkpoint(self, results: ResultsWriter) -> None:
+        if self.done > self._checkpointed and not self._experiment.analysis_only:
+            results.secure()
+            resolved = str(self._layout.attributes["experiment"])
+            header = Header(self.done, resolved, self._checksum, vars(self.summary))
+            write_checkpoint(self._folder, header, self._members, self._truth)
+            self._checkpointed = self.done
+
+
+def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None:
+    assert experiment.files is not None
+    if np.ptp(members.weights) > 1e-9 * members.weights.max():  # files have no place for weights
+        members = members.resample(derive(experiment.settings.seed, "files"))
+    write_members(experiment.files.files, experiment.files.in_files, members, folder)
+
+
+def _layout(experiment: Experiment, team: Team) -> ResultsLayout:
+    settings, times = experiment.settings, experiment.measurements.times
+    every, records = settings.output.members_every, experiment.filter.records
+    domain = experiment.start.domain
+    cells = cell_numbers(domain)
+    names = {
+        int(cells[at]): name
+        for at, name in experiment.measurements.names.items()
+        if at < len(cells)
+    }
+    return ResultsLayout(
+        domain=domain,
+        times=times,
+        epoch=experiment.measurements.epoch,
+        members=experiment.size,
+        snapshot_times=times[every - 1 :: every] if every else times[:0],
+        fields=(*STATISTICS, "truth") if settings.twin else STATISTICS,
+        scalars=(*SCORES, *records, *["rmse"] * bool(settings.twin)),
+        observed=OBSERVED,
+        observations=verified_count(experiment.measurements.most, experiment.size),
+        meanings={name: words for name, words in records.items() if words},
+        attributes={
+            "experiment": experiment.resolved(),
+            "ranks": team.size,
+            "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
+        },
+    )

@@ -1,0 +1,94 @@
+"""The numbers that stand for a cycle, and their totals over a run."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pardas.arrays import Array
+from pardas.cycle.loop import Cycle
+from pardas.experiment.building.measurements import Measurements
+
+
+def root_mean_square(values: Array) -> float:
+    return float(np.sqrt(values @ values / len(values)))
+
+
+def scores(
+    cycle: Cycle, measurements: Measurements, records: Mapping[str, Sequence[str]], state: slice
+) -> dict[str, float]:
+    """The results file's scalars, and "rms_spread". `state` leaves out estimated parameters."""
+    values = {
+        "ess": cycle.ess,
+        "rms_spread": root_mean_square(cycle.spread[state]),
+        "log_likelihood": cycle.log_likelihood,
+        "forecast_seconds": cycle.forecast_seconds,
+        "analysis_seconds": cycle.analysis_seconds,
+        "observations_used": len(cycle.data),
+        "observations_missing": cycle.data.missing,
+        "observations_outside": measurements.outside[cycle.index],
+        "observations_masked": measurements.masked[cycle.index],
+        "observations_rejected": cycle.rejected,
+        "members_replaced": cycle.replaced,
+    }
+    for name, words in records.items():
+        found = cycle.ensemble.diagnostics.get(name, np.nan)
+        values[name] = words.index(found) if isinstance(found, str) else found
+    truth = measurements.truth
+    if truth is not None:
+        values["rmse"] = root_mean_square((cycle.mean - truth)[state])
+    return values
+
+
+SCORES = (
+    "ess",
+    "log_likelihood",
+    "forecast_seconds",
+    "analysis_seconds",
+    "observations_used",
+    "observations_missing",
+    "observations_outside",
+    "observations_masked",
+    "observations_rejected",
+    "members_replaced",
+)
+
+
+@dataclass
+class Summary:
+    """Running totals, so that a long run's memory stays flat."""
+
+    burn_in: int
+    cycles: int = 0
+    totals: Counter[str] = field(default_factory=Counter)
+    after_burn_in: Counter[str] = field(default_factory=Counter)
+    # How often each diagnostic that is a word, such as the solver, had each value.
+    words: dict[str, Counter[str]] = field(default_factory=dict)
+
+    # The latest mean and spread of each estimated parameter.
+    parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> "Summary":
+        """From `vars` of one, by way of JSON."""
+        totals, after_burn_in = Counter(stored["totals"]), Counter(stored["after_burn_in"])
+        words = {name: Counter(counts) for name, counts in stored["words"].items()}
+        return cls(stored["burn_in"], stored["cycles"], totals, after_burn_in, words)
+
+    def add(self, cycle: Cycle, values: dict[str, float]) -> None:
+        values = {name: float(value) for name, value in values.items()}
+        self.cycles += 1
+        self.totals.update(values)
+        if cycle.index >= self.burn_in:
+            self.after_burn_in.update(values)
+        for name, found in cycle.ensemble.diagnostics.items():
+            if isinstance(found, str):
+                self.words.setdefault(name, Counter())[found] += 1
+
+    def mean(self, name: str) -> float:
+        """The time mean after the burn-in, or over all cycles if none is left after it."""
+        if self.cycles > self.burn_in:
+            return self.after_burn_in[name] / (self.cycles - self.burn_in)
+        return self.totals[name] / self.cycles

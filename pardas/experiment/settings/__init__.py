@@ -1,0 +1,1 @@
+"""What a user wrote: the schema, overrides, presets, and where each key came from."""

@@ -1,0 +1,68 @@
+"""The tables and keys of the experiment file."""
+
+from typing import Any
+
+from pydantic import Field
+
+from pardas.experiment.settings.schema.base import Component, Count, Positive, Table, Text, Whole
+from pardas.experiment.settings.schema.ensemble import EnsembleTable
+from pardas.experiment.settings.schema.model import ModelTable
+from pardas.experiment.settings.schema.observations import ObservationsTable
+
+__all__ = [
+    "TABLES",
+    "Component",
+    "EnsembleTable",
+    "ModelTable",
+    "ObservationsTable",
+    "Settings",
+    "Table",
+]
+
+MOST_CYCLES = 10**7
+
+
+class TwinTable(Table):
+    cycles: int = Field(
+        ge=1, le=MOST_CYCLES, description=f"a whole number from 1 to {MOST_CYCLES:,}"
+    )
+    interval: Positive
+    variable: Text = None
+    stride: Count = 1
+    burn_in: Whole = 0
+    truth_noise: bool = Field(True, description="true or false")
+    model: dict[str, Any] | None = Field(
+        None, description="a table of the model's parameters, such as { forcing = 9 }"
+    )
+
+
+class OutputTable(Table):
+    members_every: int | None = Field(
+        default=None, ge=1, description="a whole number of at least 1"
+    )
+    checkpoint_every: int | None = Field(
+        default=None, ge=1, description="a whole number of at least 1"
+    )
+
+
+class Settings(Table):
+    seed: Whole = 0
+    model: ModelTable | None = None
+    parameters: dict[str, Any] | None = Field(
+        None, description="a table such as damping = { mean = 0.1, std = 0.05 }"
+    )
+    ensemble: EnsembleTable
+    observations: ObservationsTable
+    twin: TwinTable | None = None
+    filter: Component
+    output: OutputTable = OutputTable()
+
+
+TABLES: dict[str, type[Table]] = {
+    "model": ModelTable,
+    "ensemble": EnsembleTable,
+    "observations": ObservationsTable,
+    "twin": TwinTable,
+    "filter": Component,
+    "output": OutputTable,
+}

@@ -1,0 +1,36 @@
+"""The [observations] table."""
+
+from pydantic import Field
+
+from pardas.experiment.settings.schema.base import (
+    Positive,
+    Table,
+    Text,
+    Whole,
+)
+
+
+class ObservationsTable(Table):
+    file: Text = None
+    error_std: Positive | list[Positive] | None = Field(
+        None, description="a finite number above 0, or a list of them"
+    )
+    columns: dict[str, Whole] | None = Field(
+        None, min_length=1, description="column names with their entries, as in { volume = 0 }"
+    )
+    variables: dict[str, str] | None = Field(
+        None,
+        min_length=1,
+        description="the file's variables with the state's, as in { analysed_sst = \"sst\" }",
+    )
+    operator: str = Field("identity", description="text in quotes")
+    likelihood: str = Field("gaussian", description="text in quotes")
+    degrees_of_freedom: float | None = Field(None, description="a finite number above 2")
+    reject_beyond: float | None = Field(None, gt=0, description="a finite number above 0")
+    encoding: Text = None
+    delimiter: Text = None
+    decimal: Text = None
+    date_format: Text = None
+    missing_values: list[str | float] | None = Field(
+        None, description='a list of numbers and words, such as [-999, "M"]'
+    )

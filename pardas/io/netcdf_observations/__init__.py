@@ -1,5 +1,0 @@
-"""Observations in netCDF: points, stations, or a gridded field with a time axis."""
-
-from pardas.io.netcdf_observations.reader import is_netcdf, read_netcdf
-
-__all__ = ["is_netcdf", "read_netcdf"]

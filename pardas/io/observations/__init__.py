@@ -1,0 +1,5 @@
+"""Observations in netCDF: points, stations, or a gridded field with a time axis."""
+
+from pardas.io.observations.reader import is_netcdf, read_netcdf
+
+__all__ = ["is_netcdf", "read_netcdf"]

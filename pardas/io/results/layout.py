@@ -1,0 +1,125 @@
+"""The datasets and dimensions of a results file.
+
+HDF5 survives a kill only if its structure does not change. So the whole file is laid out and
+filled with NaN before the run, which afterwards writes nothing but values in place.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import h5py
+import numpy as np
+
+from pardas.arrays import Array
+from pardas.errors import InputError
+from pardas.io.hdf5 import allocate
+from pardas.state.cells import Cells, Domain
+from pardas.version import __version__
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class ResultsLayout:
+    domain: Domain
+    times: Array
+    epoch: datetime | None
+    members: int
+    snapshot_times: Array
+    fields: Sequence[str]  # one (time, *shape) dataset each, per variable
+    scalars: Sequence[str]  # one (time,) dataset each
+    observed: Sequence[str]  # one (time, observation) dataset each
+    observations: int
+    attributes: Mapping[str, str | int]
+    meanings: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of scalars that are codes
+
+    def __post_init__(self) -> None:
+        names = [name for name, _ in self.datasets()]
+        for variable in self.domain:
+            if not re.fullmatch(r"\w[^/\x00-\x1f]*", variable.name):
+                raise InputError(f"{variable.name!r} cannot name a variable in the results file")
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"two variables' names both lead to the dataset {name!r}")
+
+    @property
+    def bytes(self) -> int:
+        lengths = {name: len(values) for name, values in self._coordinates().items()}
+        return 8 * sum(math.prod(lengths[name] for name in axes) for _, axes in self.datasets())
+
+    def fits(self, file: h5py.File) -> bool:
+        """Whether `create` would lay this very file out again."""
+        return (
+            file.attrs["experiment"] == self.attributes["experiment"]
+            and all(name in file for name, _ in self.datasets())
+            and all(np.array_equal(file[name], at) for name, at in self._coordinates().items())
+        )
+
+    def create(self, file: h5py.File) -> None:
+        file.attrs.update(self.attributes)
+        file.attrs["variables"] = json.dumps([variable.name for variable in self.domain])
+        file.attrs.update(format_version=FORMAT_VERSION, pardas_version=__version__, cycles_done=0)
+        for name, values in self._coordinates().items():
+            # Tracking lifts the 64 KiB limit on the attribute that lists a scale's datasets.
+            file.create_dataset(name, data=values, track_order=True).make_scale(name)
+            if self.epoch is not None and name in ("time", "snapshot"):
+                file[name].attrs["units"] = f"days since {self.epoch.isoformat(' ')}"
+        for name, axes in self.datasets():
+            dataset = allocate(file, name, tuple(len(file[axis]) for axis in axes))
+            for dimension, axis in zip(dataset.dims, axes, strict=True):
+                dimension.attach_scale(file[axis])
+        for name, words in self.meanings.items():
+            codes = np.arange(len(words), dtype=np.float64)
+            file[name].attrs.update(flag_values=codes, flag_meanings=" ".join(words))
+        for variable in self.domain:
+            self._store_positions(file, variable)
+
+    def datasets(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """Each dataset's name and dimensions."""
+        yield from ((name, ("time",)) for name in self.scalars)
+        yield from ((name, ("time", "observation")) for name in self.observed)
+        yield "weights", ("member",)
+        if len(self.snapshot_times):
+            yield "snapshot_weights", ("snapshot", "member")
+        for variable in self.domain:
+            axes = tuple(self._axes(variable))
+            yield from ((f"{variable.name}_{name}", ("time", *axes)) for name in self.fields)
+            yield f"{variable.name}_members", ("member", *axes)
+            if len(self.snapshot_times):
+                yield f"{variable.name}_snapshots", ("snapshot", "member", *axes)
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        coordinates: dict[str, np.ndarray] = {"time": self.times, "member": np.arange(self.members)}
+        coordinates["observation"] = np.arange(self.observations)
+        if len(self.snapshot_times):
+            coordinates["snapshot"] = self.snapshot_times
+        for variable in self.domain:
+            coordinates |= self._axes(variable)
+        return coordinates
+
+    def _prefix(self, variable: Cells) -> str:
+        """Variables on the first one's cells share its dimensions; the others name their own."""
+        return "" if variable.lies_like(self.domain[0]) else f"{variable.name}_"
+
+    def _axes(self, variable: Cells) -> dict[str, np.ndarray]:
+        prefix = self._prefix(variable)
+        own = {name: prefix + name for name in variable.axes}
+        # A member file's axis may bear a name that this file uses for something else.
+        taken = {"time", "member", "snapshot", "observation", *self.scalars, "weights"}
+        return {own[name] + "_" * (own[name] in taken): at for name, at in variable.axes.items()}
+
+    def _store_positions(self, file: h5py.File, variable: Cells) -> None:
+        prefix, axes = self._prefix(variable), tuple(self._axes(variable))
+        for name, values in variable.positions.items():
+            if prefix + name not in file:
+                dataset = file.create_dataset(prefix + name, data=values)
+                for dimension, axis in zip(dataset.dims, axes, strict=True):
+                    dimension.attach_scale(file[axis])
+        # The CF attribute by which xarray takes the positions for coordinates.
+        for name, own in self.datasets():
+            if variable.positions and own[-len(axes) :] == axes:
+                file[name].attrs["coordinates"] = " ".join(prefix + p for p in variable.positions)

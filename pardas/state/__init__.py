@@ -1,0 +1,1 @@
+"""The one description of a state: its variables, and where their entries are."""

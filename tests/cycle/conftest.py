@@ -1,0 +1,1 @@
+from runs import workspace  # noqa: F401
