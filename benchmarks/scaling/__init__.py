@@ -1,1 +1,1 @@
-"""What a cycle costs on more ranks than there are. docs/scaling.md has the method."""
+"""What a cycle costs on more ranks than there are. docs/methods/scaling.md has the method."""

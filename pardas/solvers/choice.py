@@ -26,7 +26,7 @@ def check_solver(name: str) -> None:
         raise InputError(
             'solver "petsc" needs petsc4py, which is not installed. `make test` builds it into '
             ".venv-hpc; on a cluster, load the PETSc module and `pip install petsc4py` of the same "
-            'version (see docs/cluster.md). Or use solver "lapack".'
+            'version (see docs/how-to/cluster.md). Or use solver "lapack".'
         )
 
 

@@ -1,8 +1,8 @@
 """KSP on a sparse matrix that is distributed by rows.
 
-Conjugate gradients with overlapping incomplete Cholesky factors were quickest on most systems
-in docs/localized-enkf.md. Very precise observations make those factors break down, and a direct
-solve then takes over.
+Conjugate gradients with overlapping incomplete Cholesky factors were quickest on most systems in
+docs/methods/localized-enkf.md. Very precise observations make those factors break down, and a
+direct solve then takes over.
 """
 
 from typing import Any

@@ -14,7 +14,7 @@ from pardas.parallel.team import MESSAGE_VALUES, Team
 from pardas.parallel.transpose import Transposer
 from pardas.solvers.choice import petsc_installed
 
-# Below this many stored entries, each rank is quicker alone; see docs/localized-enkf.md.
+# Below this many stored entries, each rank is quicker alone; see docs/methods/localized-enkf.md.
 LEAST_PETSC_ENTRIES = 1_000_000
 # The order of the diagonal blocks from which the determinant is bounded.
 DETERMINANT_BLOCK = 512

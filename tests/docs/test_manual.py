@@ -15,7 +15,7 @@ from pardas.cli import main
 from pardas.experiment.settings.schema import TABLES
 
 ROOT = Path(__file__).parents[2]
-PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 
 
 def text(page):
@@ -101,7 +101,7 @@ def test_links():
             if not target.exists() or (anchor and anchor not in anchors(target.stem)):
                 broken.append((name, link))
     assert broken == []
-    assert [name for name in PAGES if f"docs/{name}.md" not in text("README")] == ["README"]
+    assert [name for name in PAGES if f"/{name}.md" not in text("README")] == ["README"]
 
 
 def anchors(page):
