@@ -1,5 +1,5 @@
 # Each target builds the environment it needs. To choose the interpreter: make PYTHON=python3.12
-.PHONY: demo test test-slurm lint bench
+.PHONY: demo test test-long test-slurm lint bench
 
 demo:
 	@scripts/setup-portable
@@ -10,6 +10,9 @@ demo:
 
 test:
 	@scripts/test
+
+test-long:
+	@scripts/test-long
 
 test-slurm:
 	@scripts/test-slurm

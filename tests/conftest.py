@@ -110,9 +110,20 @@ class NoSkips:
         return report
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--length",
+        choices=["quick", "long"],
+        help="only the tests without, or with, the marker `long` (default: both)",
+    )
+
+
 def _world(config):
-    """COMM_WORLD if this run includes the `mpi` tests, and None otherwise."""
+    """COMM_WORLD if this process may run `mpi` tests, and None otherwise."""
     if not (config.getoption("--only-mpi") or config.getoption("--with-mpi")):
+        return None
+    # The workers of xdist would inherit a started MPI's variables, and try to join its job.
+    if config.getoption("numprocesses", None) and not config.getoption("collectonly"):
         return None
     from mpi4py import MPI
 
@@ -154,6 +165,9 @@ def pytest_collection_modifyitems(config, items):
     world = _world(config)
 
     def belongs(item):
+        length = "long" if item.get_closest_marker("long") else "quick"
+        if config.getoption("--length") not in (None, length):
+            return False
         mark = item.get_closest_marker("mpi")
         if mark is None:
             return not config.getoption("--only-mpi")
