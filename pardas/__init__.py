@@ -5,7 +5,8 @@ from pardas.parallel.launch import share_cores as _share_cores
 _share_cores()  # before NumPy starts its BLAS threads
 
 # ruff: noqa: E402
-from pardas.cycle.loop import Cycle, assimilate
+from pardas.cycle.assimilate import assimilate
+from pardas.cycle.loop import Cycle
 from pardas.density.ratio import density_ratio
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import FilterWarning, InputError, RunError

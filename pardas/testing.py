@@ -19,7 +19,7 @@ from pardas.models.function import Step, as_model, as_result
 from pardas.models.program import Program
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.team import describe
-from pardas.state.places import state_width, variables
+from pardas.state.description import State
 
 __all__ = ["check_model"]
 
@@ -151,15 +151,15 @@ def _members(model: Model, state: ArrayLike | None, seed: int) -> Array:
     if given.ndim > 2 or not given.size or not np.isfinite(given).all():
         raise InputError("state must be finite, and of shape (n,), or (m, n) for several members")
     width = given.shape[-1]
-    if model.space is not None and width != state_width(model.space):
+    if model.space is not None and width != State.of(model.space).width:
         raise InputError(
-            f"state has {width} entries, and the model's space {state_width(model.space)}"
+            f"state has {width} entries, and the model's space {State.of(model.space).width}"
         )
     if given.ndim == 2 and len(given) > 1:
         return given
     noise = generator(seed, "members").standard_normal((_MEMBERS, width))
     members = given + 0.01 * np.where(given == 0, abs(noise), given * noise)
-    for part in variables(model.space, width):
+    for part in State.of(model.space, width):
         if part.name in model.bounds:
             members[:, part.entries] = members[:, part.entries].clip(*model.bounds[part.name])
     return members

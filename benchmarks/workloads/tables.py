@@ -13,6 +13,8 @@ from pardas.experiment.building.measurements import read_measurements
 from pardas.experiment.settings.source import read_source
 from pardas.parallel.team import Team
 from pardas.state.cells import Cells
+from pardas.state.description import State, Variable
+from pardas.state.places import Grid
 
 ROWS, STATIONS = 10**6, 500
 AXES = {"lat": np.arange(89.5, -90, -1), "lon": np.arange(0.5, 360)}
@@ -37,8 +39,8 @@ def write(path: Path, rows: int) -> None:
 
 
 def loader(team: Team, folder: TemporaryDirectory[str], rows: int) -> Callable[[], object]:
-    entries = np.arange(180 * 360).reshape(180, 360)
-    domain = [Cells("sst", entries, AXES, placed_by=("lat", "lon"), periods={"lon": 360.0})]
+    cells = Cells(AXES, placed_by=("lat", "lon"), periods={"lon": 360.0})
+    state = State([Variable("sst", Grid(cells.shape), cells)])
     write(Path(folder.name, f"{rows}.csv"), rows)
 
     def load() -> object:
@@ -46,8 +48,8 @@ def loader(team: Team, folder: TemporaryDirectory[str], rows: int) -> Callable[[
         source.values["observations"].pop("columns", None)
         del source.values["ensemble"]["start_time"]
         settings = source.settings()
-        instrument = build_instrument(source, settings.observations, np.zeros(entries.size))
-        return read_measurements(source, settings, instrument, domain, team)
+        instrument = build_instrument(source, settings.observations, np.zeros(state.width))
+        return read_measurements(source, settings, instrument, state, team)
 
     return load
 

@@ -73,7 +73,7 @@ def _heading(experiment: Experiment, team: Team) -> str:
     model = "no model" if settings.model is None else f"model {settings.model.name}"
     return (
         f"{experiment.source.name}: {model}, state size "
-        f"{experiment.state.stop}, filter {settings.filter.name}, "
+        f"{experiment.own_entries.stop}, filter {settings.filter.name}, "
         f"{experiment.size} members, {team.size} rank{'s' * (team.size > 1)}"
     )
 

@@ -1,10 +1,12 @@
 """The forecast beside the observations, before it has seen them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from pardas.arrays import Array, Indices
+from pardas.cycle.loop import Collector
 from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, MatrixOperator, is_sparse
@@ -13,16 +15,6 @@ from pardas.parallel.transpose import by_state, my_columns
 MOST_VERIFIED, MOST_VALUES = 1000, 2**20
 _KEYS = ("value", "error_std", "forecast_mean", "forecast_spread", "rank", "crps", "cell")
 OBSERVED = tuple(f"observation_{key}" for key in _KEYS)
-
-
-def without_outliers(forecast: Ensemble, data: Observations, beyond: float) -> Observations:
-    """Those within `beyond` standard deviations, of the forecast and the error together."""
-    if len(data) == 0:
-        return data
-    mean, spread = data.predict(forecast).moments()
-    far = np.abs(data.values - mean) > beyond * np.hypot(spread, data.errors.std)
-    far = forecast.team.max(far.astype(np.float64)) > 0
-    return data.select(np.flatnonzero(~far)) if far.any() else data
 
 
 def verified_count(observations: int, members: int) -> int:
@@ -78,11 +70,17 @@ def _entries(operator: object, count: int) -> Array:
     return np.full(count, -1.0)
 
 
-def stored(verification: Mapping[str, Array], cells: Indices, width: int) -> dict[str, Array]:
-    """Rows of the results file: padded with NaN, and with cell numbers for state entries."""
-    rows = np.full((len(OBSERVED), width), np.nan)
-    if verification:
-        *scores, entries = verification.values()
-        numbers = np.where(entries >= 0, cells[entries.astype(np.intp)], np.nan)
-        rows[:, : len(entries)] = [*scores, numbers]
-    return dict(zip(OBSERVED, rows, strict=True))
+@dataclass(frozen=True)
+class Verification(Collector):
+    """Rows of `width` scores, padded with NaN, in which cells stand for state entries."""
+
+    width: int
+    cell_of_entry: Indices
+
+    def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
+        rows = np.full((len(OBSERVED), self.width), np.nan)
+        if found := verify(members, data, self.width, seed):
+            *scores, entries = found.values()
+            cells = np.where(entries >= 0, self.cell_of_entry[entries.astype(np.intp)], np.nan)
+            rows[:, : len(entries)] = [*scores, cells]
+        return dict(zip(OBSERVED, rows, strict=True))

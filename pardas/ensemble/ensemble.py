@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,48 @@ from pardas.parallel.partition import Partition, chunk_length, spans
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.team import Team
 from pardas.parallel.transpose import combine_rows, take_rows
-from pardas.state.places import Space, variables
+from pardas.state.description import Space, State
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Ensemble:
     """N weighted members of n entries. Every method is collective.
 
-    Build one with `from_array` or `from_local`. `local` holds this rank's (m, n) rows, and
-    `diagnostics` what the analysis that made this ensemble found, such as "log_likelihood".
+    `Ensemble(members)` is `Ensemble.from_array(members)`. `local` holds this rank's (m, n) rows,
+    and `diagnostics` what the analysis that made this ensemble found, such as "log_likelihood".
     """
 
     local: Array
-    space: Space | None
     weighting: Weights
     team: Team
     partition: Partition
-    diagnostics: Mapping[str, float | str] = field(default_factory=dict)
+    described: State | None = None
+    diagnostics: Mapping[str, float | str] = MappingProxyType({})
     # What a filter has learnt and passes to its next analysis, alike on all ranks.
-    memory: Mapping[str, Array] = field(default_factory=dict)
+    memory: Mapping[str, Array] = MappingProxyType({})
     # A filter's (m, c) notes on this rank's members. No analysis changes them; copies share them.
     carried: Array | None = None
+
+    def __init__(
+        self,
+        members: ArrayLike,
+        weights: ArrayLike | None = None,
+        space: Space | None = None,
+        comm: Any = None,
+    ) -> None:
+        vars(self).update(vars(self.from_array(members, weights, space, comm)))
+
+    @classmethod
+    def assembled(cls, **parts: Any) -> "Ensemble":
+        """From the attributes above, unchecked."""
+        ensemble = object.__new__(cls)
+        vars(ensemble).update(parts)
+        return ensemble
+
+    def changed(self, **parts: Any) -> "Ensemble":
+        return self.assembled(**vars(self) | parts)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"an Ensemble's {name} cannot be set; with_local gives other members")
 
     @classmethod
     def from_array(
@@ -61,7 +82,7 @@ class Ensemble:
         cls,
         block: ArrayLike,
         weights: ArrayLike | None = None,
-        space: Space | None = None,
+        space: Space | State | None = None,
         comm: Any = None,
     ) -> "Ensemble":
         """Join each rank's (m, n) rows, without a copy if they are C-ordered float64.
@@ -82,12 +103,24 @@ class Ensemble:
         if partition.total == 0 or width == 0:
             raise InputError(f"the ensemble is empty: {partition.total} members of {width} entries")
         with team.together():
-            variables(space, width)
+            state = None if space is None else State.of(space, width)
             for row in non_finite_rows(local)[:1]:
                 entry = np.flatnonzero(~np.isfinite(local[row]))[0]
                 member = partition[team.rank].start + row
                 raise InputError(f"entry {entry} of member {member} is masked, NaN or infinite")
-        return cls(local, space, _join_weights(values, team, partition), team, partition)
+        weighting = _join_weights(values, team, partition)
+        return cls.assembled(
+            local=local, described=state, weighting=weighting, team=team, partition=partition
+        )
+
+    @property
+    def state(self) -> State:
+        return self.described or State.of(None, self.width)
+
+    @property
+    def space(self) -> Space | None:
+        """Where the entries are, as it was given."""
+        return self.described.space if self.described else None
 
     @property
     def size(self) -> int:
@@ -163,24 +196,24 @@ class Ensemble:
 
     def with_local(self, block: Array) -> "Ensemble":
         """The same weights and slices with other rows, which may have another width."""
-        space = self.space if block.shape[1] == self.width else None
-        return replace(self, local=block, space=space)
+        described = self.described if block.shape[1] == self.width else None
+        return self.changed(local=block, described=described)
 
     def with_log_weights(self, log_weights: ArrayLike) -> "Ensemble":
         """The same members, sharing their memory, with (N,) log-weights known up to a constant."""
         log = as_floats(log_weights, "log_weights")
         if log.shape != (self.size,):
             raise InputError(f"log_weights has shape {log.shape} for {self.size} members")
-        return replace(self, weighting=Weights.from_log(log)[0])
+        return self.changed(weighting=Weights.from_log(log)[0])
 
     def noting(self, **diagnostics: float | str) -> "Ensemble":
-        return replace(self, diagnostics={**self.diagnostics, **diagnostics})
+        return self.changed(diagnostics={**self.diagnostics, **diagnostics})
 
     def remembering(self, **memory: Array) -> "Ensemble":
-        return replace(self, memory={**self.memory, **memory})
+        return self.changed(memory={**self.memory, **memory})
 
     def equally_weighted(self) -> "Ensemble":
-        return replace(self, weighting=Weights.equal(self.size))
+        return self.changed(weighting=Weights.equal(self.size))
 
     def random(self, seed: int, *purpose: str | int) -> MemberRandom:
         return MemberRandom(derive(seed, *purpose), self.rows)
@@ -207,7 +240,7 @@ class Ensemble:
         if self.carried is not None:
             carried = np.empty((len(block), self.carried.shape[1]))
             take_rows(self.carried, sources, carried, self.team, self.partition, target)
-        return replace(self, local=block, partition=target, carried=carried)
+        return self.changed(local=block, partition=target, carried=carried)
 
     def resample(self, seed: int = 0, *, size: int | None = None) -> "Ensemble":
         """`size` members of equal weight, by default as many as now, by systematic resampling."""

@@ -14,7 +14,7 @@ from pardas.experiment.building.instrument import build_instrument
 from pardas.experiment.building.measurements import Measurements, read_measurements
 from pardas.experiment.building.member_files import FileStart, file_start
 from pardas.experiment.building.parameters import Estimating, read_parameters
-from pardas.experiment.building.twin import Twin
+from pardas.experiment.building.twin import build_twin
 from pardas.experiment.settings import user_code
 from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS
@@ -42,7 +42,7 @@ class Experiment:
         return self.settings.model is None
 
     @property
-    def state(self) -> slice:
+    def own_entries(self) -> slice:
         """The entries of a member that are no estimated parameters."""
         return slice(0, len(self.start.mean) - len(self.settings.parameters or ()))
 
@@ -107,7 +107,7 @@ def load_experiment(
     with team.together():
         with source.at("parameters"):
             estimating, start = parameters.join(model, initial)
-        tables = FieldTables(source, start.space or Grid(len(start.mean)), bases)
+        tables = FieldTables(source, start.state.space or Grid(len(start.mean)), bases)
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
@@ -115,11 +115,11 @@ def load_experiment(
     measurements: Measurements
     if settings.twin is None:
         measurements = read_measurements(
-            source, settings, instrument, start.domain, team, one_time=analysis_only
+            source, settings, instrument, start.state, team, one_time=analysis_only
         )
     else:
         assert isinstance(initial, InitialDistribution)
-        measurements = Twin(source, settings, model, initial, parameters, instrument, team)
+        measurements = build_twin(source, settings, model, initial, parameters, instrument, team)
     return Experiment(source, settings, estimating, filter, start, measurements, size, files)
 
 

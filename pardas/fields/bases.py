@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, non_finite_rows, require_choice
 from pardas.errors import InputError
-from pardas.state.places import Grid, Space, state_width, variables
+from pardas.state.description import Space, State
+from pardas.state.places import Grid
 
 
 class Basis(ABC):
@@ -161,16 +162,16 @@ WAVES: dict[str, type[Sines | Cosines | Fourier]] = {
 
 def bases_of(space: Space, basis: str | ArrayLike) -> list[tuple[slice, Basis]]:
     """Entries with their basis: waves for each variable, or vectors for the whole state."""
-    width = state_width(space)
+    width = State.of(space).width
     if not isinstance(basis, str):
         return [(slice(0, width), Vectors(basis, width))]
     require_choice("basis", basis, WAVES)
     found: list[tuple[slice, Basis]] = []
-    for variable in variables(space, width):
-        if variable.space.size == 1:
+    for variable in State.of(space, width):
+        if variable.place.size == 1:
             found.append((variable.entries, Vectors([[1.0]], 1)))
-        elif isinstance(variable.space, Grid):
-            found.append((variable.entries, WAVES[basis](variable.space)))
+        elif isinstance(variable.place, Grid):
+            found.append((variable.entries, WAVES[basis](variable.place)))
         else:
             raise InputError(
                 f"basis {basis!r} needs a Grid, but {variable.name!r} is on scattered points; "

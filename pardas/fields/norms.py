@@ -11,7 +11,8 @@ from pardas.errors import InputError
 from pardas.fields.bases import bases_of
 from pardas.fields.per_entry import PerEntry, per_entry
 from pardas.parallel.partition import chunk_length, spans
-from pardas.state.places import Grid, Space, variables
+from pardas.state.description import Space
+from pardas.state.places import Grid
 
 # A spread below this share of the values themselves is rounding error.
 _ROUNDING = 1e-13
@@ -82,7 +83,7 @@ class ScaledNorm:
         mean, spread = ensemble.moments()
         spread = np.where(spread > _ROUNDING * np.abs(mean), spread, 0)
         if isinstance(ensemble.space, Mapping):
-            for variable in variables(ensemble.space, ensemble.width):
+            for variable in ensemble.state:
                 spread[variable.entries] = np.sqrt(np.mean(spread[variable.entries] ** 2))
         fitted = ScaledNorm()
         fitted._scales = np.where(spread > 0, spread, np.inf if spread.any() else 1)

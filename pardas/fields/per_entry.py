@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, suggestion
 from pardas.errors import InputError
-from pardas.state.places import Space, state_width, variables
+from pardas.state.description import Space, State
 
 PerEntry = ArrayLike | Mapping[str, ArrayLike]
 
 
 def per_entry(name: str, given: PerEntry, space: Space) -> Array:
     """(n,) finite values from a number, an array, or a dict of variable names to those."""
-    width = state_width(space)
+    width = State.of(space).width
     if not isinstance(given, Mapping):
         return _spread_over(name, given, width)
-    parts = {part.name: part.space.size for part in variables(space, width)}
+    parts = {part.name: part.place.size for part in State.of(space, width)}
     for key in given:
         if key not in parts:
             raise InputError(f"{name} names no variable {key!r}; {suggestion(str(key), parts)}")

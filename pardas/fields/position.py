@@ -8,7 +8,8 @@ from pardas.errors import InputError
 from pardas.fields.random_field import RandomField
 from pardas.morphing import Warp
 from pardas.parallel.random import MemberRandom, derive
-from pardas.state.places import Grid, Space, state_width, variables
+from pardas.state.description import Space, State
+from pardas.state.places import Grid
 
 # The waves' root-mean-square size over that of the whole displacement, unless they are too steep.
 WAVE_SHARE = 0.5
@@ -38,14 +39,14 @@ def common_plane(space: Space | None) -> Grid:
     need = "positions can be perturbed only if all variables share a 2-D grid that is not periodic"
     if space is None:
         raise InputError(f"{need}, but the state has no space")
-    first, *others = variables(space, state_width(space))
-    grid = first.space
+    first, *others = State.of(space)
+    grid = first.place
     if not isinstance(grid, Grid):
         raise InputError(f"{need}, but {first.name!r} is on scattered points")
     if len(grid.shape) != 2 or min(grid.shape) < 2 or any(grid.periodic):
         raise InputError(f"{need}, but {first.name!r} is on {grid}")
     for other in others:
-        if other.space != grid:
+        if other.place != grid:
             raise InputError(f"{need}, but {first.name!r} and {other.name!r} are on different ones")
     return grid
 

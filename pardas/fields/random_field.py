@@ -14,7 +14,7 @@ from pardas.fields.per_entry import PerEntry, per_entry
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
-from pardas.state.places import Space, state_width
+from pardas.state.description import Space, State
 
 
 class RandomField:
@@ -37,7 +37,7 @@ class RandomField:
         require_number("decay", decay, least=0)
         if modes is not None:
             require_integer("modes", modes, least=1)
-        self.space, self._width = space, state_width(space)
+        self.space, self._width = space, State.of(space).width
         self._std = per_entry("std", 1.0 if std is None else std, space)
         if (self._std < 0).any():
             raise InputError(f"std must be at least 0, not {self._std.min():g}")

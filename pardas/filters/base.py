@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Filter(ABC):
         require_integer("seed", seed, least=0)
         data.check(prior.width)
         self.check(prior.size)
-        prior = replace(prior, diagnostics={})
+        prior = prior.changed(diagnostics={})
         if len(data) == 0:
             return prior.writable(overwrite).noting(log_likelihood=0.0)
         with each_warning_once():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pardas.arrays import Array, require_choice, require_number
 from pardas.errors import InputError
 from pardas.parallel.random import MemberRandom
-from pardas.state.places import Space
+from pardas.state.description import Space
 
 MOST_STEPS = 10**8
 

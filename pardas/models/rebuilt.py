@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pardas.arrays import Array
 from pardas.models.base import Model
 from pardas.parallel.random import MemberRandom
-from pardas.state.places import Space
+from pardas.state.description import Space
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _ROUNDING = 2 * float(np.finfo(np.float32).eps)
 
 
 class Stencil(NamedTuple):
-    entries: Indices  # (p, k) state entries; they mean nothing where the weight is 0
+    entries: Indices  # (p, k) of the variable; they mean nothing where the weight is 0
     weights: Array  # (p, k); a row sums to 1, or to 0 if it is outside or masked
     outside: Flags
     masked: Flags
@@ -33,7 +33,7 @@ class _Factor(NamedTuple):
     outside: Flags
 
 
-def needed_coordinates(cells: Cells, given: Mapping[str, Array]) -> list[str]:
+def needed_coordinates(variable: str, cells: Cells, given: Mapping[str, Array]) -> list[str]:
     """Which of the given coordinates place a station on `cells`."""
     positions, spanned = _positions(cells, given)
     axes = [name for at, name in enumerate(cells.axes) if at not in spanned]
@@ -43,7 +43,7 @@ def needed_coordinates(cells: Cells, given: Mapping[str, Array]) -> list[str]:
         absent = [name for name in dict.fromkeys(wanted) if name not in given]
         advice = f"give {' and '.join(absent)}, or an index" if absent else "give an index"
         raise InputError(
-            f"nothing says where along {' and '.join(lacking)} of {cells.name!r} "
+            f"nothing says where along {' and '.join(lacking)} of {variable!r} "
             f"the observations are; {advice}"
         )
     return [*positions, *(name for name in axes if name in given)]
@@ -51,7 +51,7 @@ def needed_coordinates(cells: Cells, given: Mapping[str, Array]) -> list[str]:
 
 def interpolate(cells: Cells, given: Mapping[str, Array], count: int) -> Stencil:
     """The weights of `count` stations, whose needed coordinates are finite."""
-    shape = cells.entries.shape
+    shape = cells.shape
     strides = [int(np.prod(shape[at + 1 :])) for at in range(len(shape))]
     positions, spanned = _positions(cells, given)
     factors = [_nearest(cells, positions, spanned, given)] if positions else []
@@ -86,7 +86,7 @@ def interpolate(cells: Cells, given: Mapping[str, Array], count: int) -> Stencil
 
 
 def _at(cells: Cells, name: str, offsets: Indices) -> Array:
-    where = np.unravel_index(offsets, cells.entries.shape)
+    where = np.unravel_index(offsets, cells.shape)
     if name in cells.positions:
         return cells.positions[name][where]
     return cells.axes[name][where[list(cells.axes).index(name)]]
@@ -142,7 +142,7 @@ def _nearest(
 ) -> _Factor:
     from scipy.spatial import KDTree
 
-    shape = cells.entries.shape
+    shape = cells.shape
     layer = tuple(slice(None) if at in spanned else 0 for at in range(len(shape)))
     offsets = np.arange(cells.entries.size).reshape(shape)[layer].reshape(-1)
     mesh = _cartesian({name: cells.positions[name][layer] for name in names})

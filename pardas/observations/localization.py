@@ -10,7 +10,7 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, untransformed
-from pardas.state.places import Grid, Points, as_coordinates, variables
+from pardas.state.places import Grid, Points, as_coordinates
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -58,10 +58,10 @@ class Geometry:
                 "localization needs to know where the entries are: give the ensemble or the model "
                 "a space, such as pardas.Grid"
             )
-        parts = variables(prior.space, prior.width)
-        placed = [part for part in parts if part.space.size > 1] or parts
+        parts = prior.state.variables
+        placed = [part for part in parts if part.place.size > 1] or parts
         self.unplaced = np.array([p.entries.start for p in parts if p not in placed], np.intp)
-        kinds = [_kind(part.space) for part in placed]
+        kinds = [_kind(part.place) for part in placed]
         for part, kind in zip(placed, kinds, strict=True):
             if kind != kinds[0]:
                 raise InputError(
@@ -71,7 +71,7 @@ class Geometry:
         self.sphere, self.periods = kinds[0][0], np.array(kinds[0][1])  # 0 where it does not wrap
         starts: dict[Grid | Points, list[int]] = {}
         for part in placed:
-            starts.setdefault(part.space, []).append(part.entries.start)
+            starts.setdefault(part.place, []).append(part.entries.start)
         self.sites = [Site(self._embed(s.coordinates), tuple(at)) for s, at in starts.items()]
         self.observations = self._place(data)
 

@@ -1,7 +1,7 @@
 """Where the entries of a state are."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +66,10 @@ class Points:
         self.size = len(self.coordinates)
         self.shape = (self.size,)
 
+    def __repr__(self) -> str:
+        where = "on the sphere" if self.sphere else f"in {self.coordinates.shape[1]} dimension(s)"
+        return f"Points({self.size} {where})"
+
 
 def as_coordinates(coordinates: ArrayLike, sphere: bool = False) -> Array:
     points = as_floats(coordinates, "coordinates")
@@ -81,35 +85,4 @@ def as_coordinates(coordinates: ArrayLike, sphere: bool = False) -> Array:
     return points
 
 
-Space = Grid | Points | Mapping[str, Grid | Points]
-
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    space: Grid | Points
-    entries: slice
-
-
-def _parts(space: Space) -> Mapping[str, Grid | Points]:
-    parts = space if isinstance(space, Mapping) else {"state": space}
-    for name, part in parts.items():
-        if not (isinstance(name, str) and isinstance(part, Grid | Points)):
-            raise InputError("space must be a Grid, Points, or a dict of variable names to those")
-    return parts
-
-
-def state_width(space: Space) -> int:
-    return sum(part.size for part in _parts(space).values())
-
-
-def variables(space: Space | None, width: int) -> list[Variable]:
-    """The variables of a state of `width` entries, one after the other."""
-    space = Grid(width) if space is None else space
-    if state_width(space) != width:
-        raise InputError(f"the space has {state_width(space)} entries, but a member has {width}")
-    found, start = [], 0
-    for name, part in _parts(space).items():
-        found.append(Variable(name, part, slice(start, start + part.size)))
-        start += part.size
-    return found
+Place = Grid | Points

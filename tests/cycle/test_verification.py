@@ -4,7 +4,8 @@ from scipy import sparse, stats
 
 import pardas
 from pardas import Observations
-from pardas.cycle.verification import verify, without_outliers
+from pardas.cycle.outliers import without_outliers
+from pardas.cycle.verification import verify
 from textbook import alone, linear_problem, lopsided, weighted_moments
 
 pytestmark = pytest.mark.mpi

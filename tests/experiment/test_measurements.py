@@ -16,14 +16,17 @@ from pardas.io.observations import reader
 from pardas.observations.operators import IndexOperator
 from pardas.parallel import team
 from pardas.state.cells import Cells
+from pardas.state.description import State, Variable
+from pardas.state.places import Grid
 from tests.runs import WALK
 
 pytestmark = pytest.mark.mpi
 
 AXES = {"lat": np.array([10.0, 0.0]), "lon": np.array([170.0, 180.0, 190.0])}
-SST = Cells("sst", np.array([[0, 1, -1], [2, 3, 4]]), AXES, placed_by=("lat", "lon"))
-SALT = Cells("salt", np.arange(5, 11).reshape(2, 3), AXES, placed_by=("lat", "lon"))
-GAIN = Cells("gain", np.array(5), {})
+LAND = np.array([[False, False, True], [False, False, False]])
+SST = Variable("sst", Grid(5), Cells(AXES, placed_by=("lat", "lon"), masked=LAND))
+SALT = Variable("salt", Grid(6), Cells(AXES, placed_by=("lat", "lon")))
+GAIN = Variable("gain", Grid(1), Cells({}))
 STATE = 2.0 ** np.arange(11)
 HOURS = {"units": "hours since 2020-03-01 06:00"}
 
@@ -35,11 +38,12 @@ def load(workspace):
         workspace.write("walk.toml", WALK if key else WALK.replace("error_std = 0.5", ""))
         source = read_source(str(workspace.folder / "walk.toml"), overrides)
         settings = source.settings()
-        width = sum((cells.entries >= 0).sum() for cells in domain if cells.axes)
+        domain = State(domain)
+        width = sum(part.place.size for part in domain if not part.is_parameter)
         instrument = build_instrument(source, settings.observations, np.ones(width))
         found = read_measurements(source, settings, instrument, domain, team.Team.of(), **arguments)
         found.data = [data for _, data in found.stream()]
-        state = STATE[None, : width + sum(not cells.axes for cells in domain)]
+        state = STATE[None, : domain.width]
         found.predicted = [list(data.operator(state)[0]) for data in found.data]
         return found
 

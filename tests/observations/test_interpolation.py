@@ -8,14 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from pardas.observations.interpolation import interpolate
-from pardas.state.cells import Cells, domain_of
+from pardas.state.cells import Cells
 from pardas.state.places import Grid, Points
 
 
 def grid(**axes):
-    shape = [len(axis) for axis in axes.values()]
     axes = {name: np.array(axis, float) for name, axis in axes.items()}
-    return Cells("v", np.arange(np.prod(shape)).reshape(shape), axes, placed_by=tuple(axes))
+    return Cells(axes, placed_by=tuple(axes))
 
 
 def at(cells, **given):
@@ -63,12 +62,12 @@ def test_a_region_across_the_date_line_does_not_go_round(axis):
 
 
 def test_a_periodic_grid_joins_its_ends():
-    (cells,) = domain_of(Grid(4, spacing=2.0, periodic=True), 4)
+    cells = Cells.of(Grid(4, spacing=2.0, periodic=True))
     assert_allclose(applied(at(cells, x=[7, -0.5, 8]), [10, 0, 0, 30]), [20, 15, 10])
 
 
 def test_beside_land():
-    cells = Cells("v", np.array([[0, -1], [1, 2]]), grid(y=[0, 1], x=[0, 1]).axes)
+    cells = Cells(grid(y=[0, 1], x=[0, 1]).axes, masked=np.array([[False, True], [False, False]]))
     stencil = at(cells, y=[0.25, 0, 0.25, 0, 0], x=[0.25, 0, 0.75, 1, 0.5])
     assert_array_equal(stencil.masked, [False, False, True, True, False])
     assert_allclose(applied(stencil, [1, 10, 100]), [(9 + 30 + 100) / 13, 1, 0, 0, 1])
@@ -81,7 +80,7 @@ def test_a_station_is_on_a_single_precision_cell():
 
 def test_scattered_points_on_the_sphere():
     places = [(lat, lon) for lat in (0, 2, 4) for lon in (177, 179, -179)]
-    (cells,) = domain_of(Points(places, sphere=True), 9)
+    cells = Cells.of(Points(places, sphere=True))
     stencil = at(cells, lat=[2.2, 3.1, 30], lon=[180.4, 178.1, 179])
     assert_array_equal(applied(stencil, range(9)), [5, 7, 0])
     assert_array_equal(stencil.outside, [False, False, True])
@@ -91,7 +90,7 @@ def test_a_curvilinear_grid_with_long_cells_and_levels():
     cells = grid(z=[0, 10], y=range(3), x=range(9))
     _, j, i = np.indices((2, 3, 9))
     positions = {"lat": 5.0 * j + 0.001 * i, "lon": 0.2 * i}
-    cells = Cells("v", cells.entries, cells.axes, positions, ("lat", "lon"))
+    cells = Cells(cells.axes, positions, ("lat", "lon"))
     stencil = at(cells, lat=[7.4, 15], lon=[0.8, 0.8], z=[2.5, 0])
     assert_allclose(applied(stencil, range(54)), [13 + 27 / 4, 0])
     assert_array_equal(stencil.outside, [False, True])

@@ -10,7 +10,8 @@ import pytest
 import pardas
 from launch import launch
 from pardas.cycle.forecast import Forecaster
-from pardas.cycle.loop import cycles
+from pardas.cycle.loop import Loop
+from pardas.cycle.verification import Verification
 from pardas.density import distances
 from pardas.filters.kalman import tapered
 from pardas.filters.registry import FILTERS
@@ -70,7 +71,9 @@ def share_held(filter, observed, monkeypatch):
     prior = pardas.Ensemble.from_local(block, space=SPACE)
     data = pardas.Observations(whole[0, :observed], np.arange(observed), 0.05)
     stream = [(1.0, data), (2.0, data)]
-    run = cycles(Forecaster(Still()), prior, stream, filter, 0.0, 0, MEMBERS, 9.0, observed)
+    scoring = {"reject_beyond": 9.0, "collectors": [Verification(observed, np.arange(WIDTH))]}
+    loop = Loop(forecaster=Forecaster(Still()), filter=filter, size=MEMBERS, **scoring)
+    run = loop.cycles(prior, stream, 0.0)
     next(run)  # the first cycle also imports and compiles
     if is_light:
         tracemalloc.start()

@@ -14,7 +14,7 @@ from pardas.experiment.settings import user_code
 from pardas.experiment.settings.source import Source
 from pardas.fields import RandomField, ScaledNorm, SobolevNorm
 from pardas.fields.per_entry import PerEntry
-from pardas.state.places import Space
+from pardas.state.description import Space
 
 T = TypeVar("T")
 

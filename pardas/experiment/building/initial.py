@@ -1,7 +1,7 @@
 """The distribution that an experiment's members, and a twin's truth, start from."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -19,8 +19,8 @@ from pardas.models.base import Model
 from pardas.parallel.launch import memory_per_rank
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
-from pardas.state.cells import Domain, domain_of
-from pardas.state.places import Grid, Space, state_width, variables
+from pardas.state.description import State
+from pardas.state.places import Grid
 
 
 class Start(Protocol):
@@ -31,10 +31,7 @@ class Start(Protocol):
         """A typical (n,) state."""
 
     @property
-    def space(self) -> Space | None: ...
-
-    @property
-    def domain(self) -> Domain: ...
+    def state(self) -> State: ...
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble: ...
 
@@ -43,14 +40,9 @@ class Start(Protocol):
 class InitialDistribution:
     mean: Array
     std: Array
-    space: Space | None
+    state: State
     field: RandomField | None = None
     position_std: float = 0.0
-    limits: tuple[tuple[slice, float, float], ...] = ()  # entries, with their lowest and highest
-
-    @property
-    def domain(self) -> Domain:
-        return domain_of(self.space, len(self.mean))
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         members = team.split(size)[team.rank]
@@ -62,18 +54,19 @@ class InitialDistribution:
             block = self.field.draw(rng)
         block += self.mean
         if self.position_std:
-            grid = common_plane(self.space)
+            grid = common_plane(self.state.space)
             displace(block, grid, self.position_std, derive(seed, "position"), members)
-        for entries, low, high in self.limits:
-            np.clip(block[:, entries], low, high, out=block[:, entries])
-        return Ensemble.from_local(block, space=self.space, comm=team)
+        for part in self.state:
+            if np.isfinite(part.bounds).any():
+                np.clip(block[:, part.entries], *part.bounds, out=block[:, part.entries])
+        return Ensemble.from_local(block, space=self.state, comm=team)
 
 
 def initial_distribution(
     source: Source, table: EnsembleTable, model: Model, bases: Mapping[str, Array], ranks: int
 ) -> InitialDistribution:
     assert table.size is not None
-    width = None if model.space is None else state_width(model.space)
+    width = None if model.space is None else State.of(model.space).width
     with source.at("ensemble.size"):
         require_memory(table.size, width or 1, ranks)  # before the model allocates a state
     with source.at("model.name"):
@@ -105,22 +98,24 @@ def initial_distribution(
         with source.at("ensemble.position_std"):
             common_plane(model.space)
     with source.at("model.name"):
-        limits = tuple(_limits(model.bounds, space))
-    return InitialDistribution(means, std, model.space, field, table.position_std, limits)
+        state = bounded(State.of(model.space, width), model.bounds)
+    return InitialDistribution(means, std, state, field, table.position_std)
 
 
-def _limits(bounds: object, space: Space) -> Iterator[tuple[slice, float, float]]:
+def bounded(state: State, bounds: object) -> State:
+    """With a model's `bounds`."""
     if not isinstance(bounds, Mapping):
         raise InputError(f"its bounds must map variable names to (low, high), not be {bounds!r}")
-    entries = {part.name: part.entries for part in variables(space, state_width(space))}
+    variables = state.by_name
     for name, given in bounds.items():
-        if name not in entries:
-            advice = suggestion(str(name), entries)
+        if name not in variables:
+            advice = suggestion(str(name), variables)
             raise InputError(f"its bounds name no variable {name!r}; {advice}")
         pair = as_floats(given, f"its bounds for {name!r}")
         if pair.shape != (2,) or not pair[0] <= pair[1]:
             raise InputError(f"its bounds for {name!r} must be (low, high), not {given!r}")
-        yield entries[name], pair[0], pair[1]
+        variables[name] = replace(variables[name], bounds=(float(pair[0]), float(pair[1])))
+    return State(variables.values(), state.space)
 
 
 def one_each(given: object, count: int, things: str) -> Array:

@@ -20,7 +20,7 @@ from pardas.io.tables import ObservationTable, TableOptions, read_table
 from pardas.io.tables.times import Start
 from pardas.observations.observations import Observations
 from pardas.parallel.team import Team
-from pardas.state.cells import Domain
+from pardas.state.description import State
 
 _TEXT_KEYS = {"columns", "encoding", "delimiter", "decimal", "date_format"}
 
@@ -72,14 +72,14 @@ def read_measurements(
     source: Source,
     settings: Settings,
     instrument: Instrument,
-    domain: Domain,
+    state: State,
     team: Team,
     one_time: bool = False,
 ) -> TableMeasurements:
     """With `one_time`, all rows form one analysis at `start_time`."""
-    table = _shared(team, lambda: _read(source, settings, domain, one_time))
+    table = _shared(team, lambda: _read(source, settings, state, one_time))
     with team.together():
-        placement = place(table, domain, instrument)
+        placement = place(table, state, instrument)
         error_std = _error_std(source, settings.observations, table)
     times, starts = np.unique(table.time, return_index=True)
     kept = np.flatnonzero(~(placement.outside | placement.masked))
@@ -106,11 +106,11 @@ def read_measurements(
         int(np.diff(bounds).max()),
         outside,
         masked,
-        table.names if instrument.is_function else _by_entry(table.names, domain),
+        table.names if instrument.is_function else _by_entry(table.names, state),
     )
 
 
-def _read(source: Source, settings: Settings, domain: Domain, one_time: bool) -> ObservationTable:
+def _read(source: Source, settings: Settings, state: State, one_time: bool) -> ObservationTable:
     given, start = settings.observations, settings.ensemble.start_time
     if given.file is None:
         raise source.error("observations.file", "required, unless there is a [twin] table")
@@ -120,7 +120,7 @@ def _read(source: Source, settings: Settings, domain: Domain, one_time: bool) ->
     if is_netcdf(path):
         for key in sorted(given.model_fields_set & _TEXT_KEYS):
             raise source.error(f"observations.{key}", f"is for text tables; {path.name} is netCDF")
-        shapes = {cells.name: cells.entries.shape for cells in domain}
+        shapes = {part.name: part.cells.shape for part in state}
         return read_netcdf(path, given.variables, shapes, Start(start, one_time), options)
     if given.variables is not None:
         raise source.error("observations.variables", f"is for netCDF files; {path.name} is not one")
@@ -171,6 +171,6 @@ def _error_std(source: Source, given: ObservationsTable, table: ObservationTable
     return std
 
 
-def _by_entry(names: Mapping[int, str], domain: Domain) -> dict[int, str]:
-    entries = np.concatenate([cells.entries.reshape(-1) for cells in domain if cells.axes])
+def _by_entry(names: Mapping[int, str], state: State) -> dict[int, str]:
+    entries = np.concatenate([part.entry_of_cell() for part in state if not part.is_parameter])
     return {int(entries[cell]): name for cell, name in names.items() if entries[cell] >= 0}

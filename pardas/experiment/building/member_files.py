@@ -17,23 +17,21 @@ from pardas.io.members import MemberFiles, find_files, open_members
 from pardas.io.members.listing import numbers_of
 from pardas.models.base import Model
 from pardas.parallel.team import Team
-from pardas.state.cells import Domain, domain_of
-from pardas.state.places import Space, state_width, variables
+from pardas.state.description import State
 
 
 @dataclass(frozen=True)
 class FileStart:
     files: MemberFiles
     pattern: str  # which finds them from any folder
-    in_files: Domain
-    domain: Domain  # the model's, if it has a space
-    space: Space
+    in_files: State
+    state: State  # the model's, if it has a space
     mean: Array  # the first member
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         with team.together():
             block = self.files.read(self.in_files, team.split(size)[team.rank])
-        return Ensemble.from_local(block, space=self.space, comm=team)
+        return Ensemble.from_local(block, space=self.state, comm=team)
 
 
 def file_start(
@@ -42,9 +40,9 @@ def file_start(
     pattern, files = team.on_root(lambda: _list(source, table))
     with team.together(), source.at("ensemble.file"):
         require_memory(len(files.members), files.cells, team.size)
-    domain, space = files.survey(team, prefer_grid)
-    first = team.on_root(lambda: files.read(domain, slice(0, 1))[0])
-    start = FileStart(files, pattern, domain, domain, space, first)
+    state = files.survey(team, prefer_grid)
+    first = team.on_root(lambda: files.read(state, slice(0, 1))[0])
+    start = FileStart(files, pattern, state, state, first)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)
     return start
@@ -100,22 +98,21 @@ def _chosen(source: Source, table: EnsembleTable, count: int, paths: list[Path])
 def _for_model(start: FileStart, model: Model) -> FileStart:
     width = len(start.mean)
     own = model.initial_state() if model.space is None else None
-    wanted = state_width(model.space) if model.space else width if own is None else np.size(own)
+    wanted = State.of(model.space).width if model.space else width if own is None else np.size(own)
     if wanted != width:
         masked = f", and {n} masked cells" if (n := start.files.cells - width) else ""
         raise InputError(f"a member has {width} entries{masked}, but the model's state {wanted}")
     if model.space is None:
         return start
-    parts = variables(model.space, width)
-    names = [cells.name for cells in start.domain], [part.name for part in parts]
+    state = State.of(model.space, width)
+    names = list(start.state.by_name), list(state.by_name)
     if names[0] != names[1] and {*names[0]} == {*names[1]}:
         raise InputError(f"ensemble.variables must be in the model's order, {names[1]}")
-    for cells, part in (
-        zip(start.domain, parts, strict=False) if len(parts) == len(names[0]) else ()
-    ):
+    pairs = zip(start.state, state, strict=True) if len(names[0]) == len(names[1]) else ()
+    for stored, part in pairs:
         here, there = (
-            [n for n in side if n > 1] for side in (cells.entries.shape, part.space.shape)
+            [n for n in side if n > 1] for side in (stored.cells.shape, part.place.shape)
         )
         if here != there and min(len(here), len(there)) > 1:
-            raise InputError(f"{cells.name!r} has the shape {here}, but {there} in the model")
-    return replace(start, space=model.space, domain=domain_of(model.space, width))
+            raise InputError(f"{stored.name!r} has the shape {here}, but {there} in the model")
+    return replace(start, state=state)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from pardas.models.base import Model
 from pardas.models.function import as_result
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.team import Team, describe
-from pardas.state.cells import Cells, Domain
-from pardas.state.places import Grid, Space, variables
+from pardas.state.cells import Cells
+from pardas.state.description import State, Variable
+from pardas.state.places import Grid
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,9 @@ class Parameters:
         if not self.priors:
             return model, start
         with_means(model, self.means)  # refuses names that it does not know
-        for cells in start.domain:
-            if cells.name in self.priors:
-                raise InputError(f"{cells.name} is also the name of a state variable")
+        for part in start.state:
+            if part.name in self.priors:
+                raise InputError(f"{part.name} is also the name of a state variable")
         return Estimating(model, self), _StartWithParameters(start, self)
 
 
@@ -135,18 +137,16 @@ class _StartWithParameters:
     def mean(self) -> Array:
         return np.append(self.start.mean, self.parameters.column("mean"))
 
-    @property
-    def space(self) -> Space:
-        own = {part.name: part.space for part in variables(self.start.space, len(self.start.mean))}
-        return own | dict.fromkeys(self.parameters.priors, Grid(1))
-
-    @property
-    def domain(self) -> Domain:
-        places = enumerate(self.parameters.priors, len(self.start.mean))
-        return [*self.start.domain, *(Cells(name, np.array(at), {}) for at, name in places)]
+    @cached_property
+    def state(self) -> State:
+        numbers = (
+            Variable(name, Grid(1), Cells({}), bounds=(prior.min, prior.max))
+            for name, prior in self.parameters.priors.items()
+        )
+        return State.named([*self.start.state, *numbers])
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         members, column = self.start.draw(size, seed, team), self.parameters.column
         noise = members.random(derive(seed, "parameters")).normal(len(self.parameters.priors))
         values = self.parameters.clipped(column("mean") + column("std") * noise)
-        return replace(members, local=np.hstack([members.local, values]), space=self.space)
+        return members.changed(local=np.hstack([members.local, values]), described=self.state)

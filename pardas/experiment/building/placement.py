@@ -12,7 +12,7 @@ from pardas.errors import InputError, warn
 from pardas.experiment.building.instrument import Instrument
 from pardas.io.tables import ObservationTable
 from pardas.observations.interpolation import Flags, Stencil, interpolate, needed_coordinates
-from pardas.state.cells import Cells, Domain
+from pardas.state.description import State, Variable
 
 _LARGEST = {"lat": 90, "lon": 720}
 
@@ -28,7 +28,7 @@ class Placement:
     coordinates: Array | None = None  # (R, d)
 
 
-def place(table: ObservationTable, domain: Domain, instrument: Instrument) -> Placement:
+def place(table: ObservationTable, state: State, instrument: Instrument) -> Placement:
     count = len(table.value)
     placement = Placement(np.zeros(count, np.intp), np.zeros(count, bool), np.zeros(count, bool))
     if instrument.is_function:
@@ -40,38 +40,40 @@ def place(table: ObservationTable, domain: Domain, instrument: Instrument) -> Pl
         outputs = np.arange(instrument.count)
         _by_index(table, np.arange(count), outputs, instrument.quantities, placement)
         return placement
-    fields = [cells for cells in domain if cells.axes]
+    fields = [part for part in state if not part.is_parameter]
     stencils = []
-    for cells, rows in _by_variable(table, domain):
+    for variable, rows in _by_variable(table, state):
         if not table.coordinates:
-            chosen = [cells] if cells else fields
-            entries = np.concatenate([part.entries.reshape(-1) for part in chosen])
-            what = f"the cells of {cells.name!r}," if cells else instrument.quantities
+            chosen = [variable] if variable else fields
+            entries = np.concatenate([part.entry_of_cell() for part in chosen])
+            what = f"the cells of {variable.name!r}," if variable else instrument.quantities
             _by_index(table, rows, entries, what, placement)
             continue
         rows = rows[~np.isnan(table.value[rows])]
         if not len(rows):
             continue
-        if cells is None and len(fields) != 1:
+        if variable is None and len(fields) != 1:
             names = ", ".join(part.name for part in fields)
             raise table.error(rows[0], f"a column 'variable' must say which of {names} is observed")
-        cells = cells or fields[0]
-        stencils.append((cells, rows, _by_coordinates(table, rows, cells)))
-    _join(placement, stencils, 1 + max(int(cells.entries.max()) for cells in domain))
+        variable = variable or fields[0]
+        stencils.append((variable, rows, _by_coordinates(table, rows, variable)))
+    _join(placement, stencils, state.width)
     return placement
 
 
-def _by_variable(table: ObservationTable, domain: Domain) -> Iterator[tuple[Cells | None, Indices]]:
+def _by_variable(
+    table: ObservationTable, state: State
+) -> Iterator[tuple[Variable | None, Indices]]:
     if table.variable is None:
         yield None, np.arange(len(table.value))
         return
     for code, name in enumerate(table.variables):
         rows = np.flatnonzero(table.variable == code)
-        found = [cells for cells in domain if cells.name == name] or [
-            cells for cells in domain if _folded(cells.name) == _folded(name)
+        found = [variable for variable in state if variable.name == name] or [
+            variable for variable in state if _folded(variable.name) == _folded(name)
         ]
         if name and len(found) != 1:
-            advice = suggestion(name, [cells.name for cells in domain])
+            advice = suggestion(name, [variable.name for variable in state])
             raise table.error(rows[0], f"the state has no variable {name[:40]!r}; {advice}")
         yield (found[0] if name else None), rows
 
@@ -106,12 +108,12 @@ def _by_index(
     placement.masked[rows] = observed & (found < 0)
 
 
-def _by_coordinates(table: ObservationTable, rows: Indices, cells: Cells) -> Stencil:
+def _by_coordinates(table: ObservationTable, rows: Indices, variable: Variable) -> Stencil:
     given = {name: values[rows] for name, values in table.coordinates.items()}
     # A surface variable's rows leave the depth empty.
     given = {name: values for name, values in given.items() if not np.isnan(values).all()}
     try:
-        needed = needed_coordinates(cells, given)
+        needed = needed_coordinates(variable.name, variable.cells, given)
     except InputError as error:
         raise table.error(rows[0], str(error)) from None
     for name in needed:
@@ -124,16 +126,19 @@ def _by_coordinates(table: ObservationTable, rows: Indices, cells: Cells) -> Ste
         if name in needed or np.nanmin(values) == np.nanmax(values):
             continue
         if name == "z" or not across:
-            warn(f"{table.path}: {name} is ignored, as {cells.name!r} has no such coordinate")
+            warn(f"{table.path}: {name} is ignored, as {variable.name!r} has no such coordinate")
         # With x and y as well as lat and lon, either pair will do.
         elif (name in _LARGEST) == (across[0] in _LARGEST):
             raise InputError(
-                f"{table.path} gives {name}, but {cells.name!r} has no such coordinate"
+                f"{table.path} gives {name}, but {variable.name!r} has no such coordinate"
             )
-    return interpolate(cells, {name: given[name] for name in needed}, len(rows))
+    stencil = interpolate(variable.cells, {name: given[name] for name in needed}, len(rows))
+    return stencil._replace(entries=stencil.entries + variable.start)
 
 
-def _join(placement: Placement, stencils: list[tuple[Cells, Indices, Stencil]], width: int) -> None:
+def _join(
+    placement: Placement, stencils: list[tuple[Variable, Indices, Stencil]], width: int
+) -> None:
     for _, rows, stencil in stencils:
         single = stencil.entries[np.arange(len(rows)), stencil.weights.argmax(axis=1)]
         between = np.count_nonzero(stencil.weights, axis=1) > 1
@@ -152,7 +157,10 @@ def _join(placement: Placement, stencils: list[tuple[Cells, Indices, Stencil]], 
     weights, row, entry = (np.concatenate(part) for part in zip(*parts, strict=True))
     placement.matrix = csr_array((weights, (row, entry)), shape=(count, width))
     # Variables placed in different ways share no space in which to localise.
-    if len({cells.placed_by for cells, _, _ in stencils}) == 1 and stencils[0][0].placed_by:
-        placement.coordinates = np.zeros((count, len(stencils[0][0].placed_by)))
+    if (
+        len({variable.cells.placed_by for variable, _, _ in stencils}) == 1
+        and stencils[0][0].cells.placed_by
+    ):
+        placement.coordinates = np.zeros((count, len(stencils[0][0].cells.placed_by)))
         for _, rows, stencil in stencils:
             placement.coordinates[rows] = stencil.coordinates

@@ -11,7 +11,8 @@ from pardas.experiment.settings.schema import ModelTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model, SteppedModel
 from pardas.models.wildfire import Wildfire
-from pardas.state.places import Grid, state_width, variables
+from pardas.state.description import State
+from pardas.state.places import Grid
 
 
 class _UnderTwin(Source):
@@ -54,8 +55,8 @@ def truth_of(
 
 
 def _layout(model: Model) -> list[tuple[str, object]]:
-    parts = [] if model.space is None else variables(model.space, state_width(model.space))
+    parts = [] if model.space is None else State.of(model.space).variables
     return [
-        (part.name, part.space if isinstance(part.space, Grid) else part.space.coordinates.tolist())
+        (part.name, part.place if isinstance(part.place, Grid) else part.place.coordinates.tolist())
         for part in parts
     ]

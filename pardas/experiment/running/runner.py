@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from pardas.cycle.forecast import Forecaster
-from pardas.cycle.loop import Cycle, cycles
-from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, stored, verified_count
+from pardas.cycle.loop import Cycle, Loop
+from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, Verification, verified_count
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, RunError
+from pardas.errors import RunError
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.resume import extend_checksum, resume_point
@@ -24,7 +24,6 @@ from pardas.observations.observations import Observations
 from pardas.parallel.launch import all_ranks_arrive
 from pardas.parallel.random import derive
 from pardas.parallel.team import Team
-from pardas.state.cells import cell_numbers
 
 STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
 
@@ -39,7 +38,7 @@ class Run:
         """Nothing is written yet, so a start that is refused costs no results."""
         self._experiment, self._folder, self._team = experiment, folder, team
         self._layout = _layout(experiment, team)
-        self._cell_of_entry = cell_numbers(self._layout.domain)
+        self._cell_of_entry = experiment.start.state.cell_of_entry()
         settings, measurements = experiment.settings, experiment.measurements
         header = team.on_root(lambda: resume_point(experiment, folder)) if resume else None
         if header is None:
@@ -49,12 +48,7 @@ class Run:
             )
         else:
             self.summary = Summary.restored(header.summary)
-            self._members, measurements.truth = read_members(folder, experiment.start.space, team)
-            if self._members.width != len(experiment.start.mean):
-                raise InputError(
-                    f"cannot resume {folder}: its members have {self._members.width} entries, but "
-                    f"the experiment's have {len(experiment.start.mean)}"
-                )
+            self._members, measurements.truth = read_members(folder, experiment.start.state, team)
         self._truth, self._checkpointed = measurements.truth, self.done
         self._checksum = self._streamed_checksum = header.observations if header else 0
 
@@ -104,18 +98,16 @@ class Run:
     def _cycles(self) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
-        return cycles(
-            Forecaster(experiment.model, settings.ensemble.on_failure),
-            self._members,
-            self._stream(),
-            experiment.filter,
-            float(measurements.times[self.done - 1]) if self.done else measurements.start_time,
-            settings.seed,
-            experiment.size,
-            settings.observations.reject_beyond,
-            self._layout.observations,
-            self.done,
+        loop = Loop(
+            forecaster=Forecaster(experiment.model, settings.ensemble.on_failure),
+            filter=experiment.filter,
+            size=experiment.size,
+            seed=settings.seed,
+            reject_beyond=settings.observations.reject_beyond,
+            collectors=[Verification(self._layout.observations, self._cell_of_entry)],
         )
+        now = float(measurements.times[self.done - 1]) if self.done else measurements.start_time
+        return loop.cycles(self._members, self._stream(), now, self.done)
 
     def _stream(self) -> Iterator[tuple[float, Observations]]:
         for time, data in self._experiment.measurements.stream(self.done):
@@ -125,12 +117,14 @@ class Run:
 
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
-        values = scores(cycle, experiment.measurements, experiment.filter.records, experiment.state)
+        values = scores(
+            cycle, experiment.measurements, experiment.filter.records, experiment.own_entries
+        )
         self._members, self._truth = cycle.ensemble, experiment.measurements.truth
         self._checksum = self._streamed_checksum
         self.summary.add(cycle, values)
         fields = {name: getattr(cycle, name) for name in STATISTICS}
-        fields |= stored(cycle.verification, self._cell_of_entry, self._layout.observations)
+        fields |= cycle.collected
         if self._truth is not None:
             fields["truth"] = self._truth
         # Members go first, so that a cycle which counts as done is whole.
@@ -167,15 +161,14 @@ def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None
 def _layout(experiment: Experiment, team: Team) -> ResultsLayout:
     settings, times = experiment.settings, experiment.measurements.times
     every, records = settings.output.members_every, experiment.filter.records
-    domain = experiment.start.domain
-    cells = cell_numbers(domain)
+    cells = experiment.start.state.cell_of_entry()
     names = {
         int(cells[at]): name
         for at, name in experiment.measurements.names.items()
         if at < len(cells)
     }
     return ResultsLayout(
-        domain=domain,
+        state=experiment.start.state,
         times=times,
         epoch=experiment.measurements.epoch,
         members=experiment.size,

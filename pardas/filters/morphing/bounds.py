@@ -31,7 +31,7 @@ def limits(
 ) -> tuple[Array, Array]:
     """(n,) lowest and highest values. A warped variable keeps, by default, to the range seen."""
     for name in bounds:
-        require_choice("variable in bounds", name, [part.name for part in layout.variables])
+        require_choice("variable in bounds", name, [part.name for part in layout.state])
     # Row 0 is negated, so that one maximum finds both ends.
     ends = prior.team.max(
         np.array([-prior.local.min(0, initial=np.inf), prior.local.max(0, initial=-np.inf)])
@@ -39,7 +39,7 @@ def limits(
     if isinstance(data.operator, IndexOperator):
         for end, sign in zip(ends, (-1, 1), strict=True):
             np.maximum.at(end, data.operator.entries, sign * data.values - _NOISE * data.errors.std)
-    for part in layout.variables:
+    for part in layout.state:
         if part.name in bounds:
             ends[:, part.entries] = [[-bounds[part.name][0]], [bounds[part.name][1]]]
         elif part in layout.warped:

@@ -5,8 +5,6 @@ field is u ∘ (I + T) = v + r. This is the inverse of the paper's warp: a featu
 linear in it. A member becomes [T, v + r of each variable on the grid, the other variables].
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +12,8 @@ from pardas.arrays import Array, require_choice
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
 from pardas.morphing import Warp, register
-from pardas.state.places import Grid, variables
+from pardas.state.description import State, Variable
+from pardas.state.places import Grid
 
 # A field whose contrast is below this share of the template's has no feature to register.
 FAINT = 0.1
@@ -24,14 +23,14 @@ class Layout:
     """The grid of the variable that drives the registration, and the variables that share it."""
 
     def __init__(self, prior: Ensemble, field: str | None) -> None:
-        self.space, self.variables = prior.space, variables(prior.space, prior.width)
-        named = {part.name: part for part in self.variables}
+        self.state = prior.state
+        named = self.state.by_name
         if field is None and len(named) > 1:
             raise InputError(f"field must say which variable shows the feature: {', '.join(named)}")
         if field is not None:
             require_choice("field", field, named)
-        self.field = named[field] if field else self.variables[0]
-        grid = self.field.space
+        self.field = named[field] if field else self.state.variables[0]
+        grid = self.field.place
         if not isinstance(grid, Grid) or len(grid.shape) != 2 or min(grid.shape) < 3:
             found = f"a grid of shape {grid.shape}" if isinstance(grid, Grid) else "points"
             raise InputError(
@@ -39,7 +38,7 @@ class Layout:
                 f"{found}; give the ensemble a space such as pardas.Grid((rows, columns))"
             )
         self.grid = grid
-        self.warped = [part for part in self.variables if part.space == grid]
+        self.warped = [part for part in self.state if part.place == grid]
 
     def image(self, state: Array) -> Array:
         return state[self.field.entries].reshape(self.grid.shape)
@@ -84,10 +83,10 @@ class Frame:
                     warp = register(self.template, self.layout.image(state), start=start)
                 block[row, : self.warp_entries] = self.unit * warp.displacement.ravel()
                 block[row, self.warp_entries :] = self.layout.moved(state, warp)
-        space = {"warp along axis 0": self.layout.grid, "warp along axis 1": self.layout.grid}
-        space |= {part.name: part.space for part in self.layout.variables}  # type: ignore[misc]
+        warps = [Variable(f"warp along axis {axis}", self.layout.grid) for axis in range(2)]
+        state = State.named([*warps, *self.layout.state])
         carried = np.hstack([block[:, : self.warp_entries] / self.unit, prior.local])
-        return replace(prior, local=block, space=space, carried=carried)
+        return prior.changed(local=block, described=state, carried=carried)
 
     def states(self, block: Array) -> Array:
         """(v + r) ∘ (I + T)⁻¹ for each row."""
@@ -112,7 +111,7 @@ class Frame:
                 change = z[split:] - moved(forecast, before)
                 block[row] = moved(forecast, _then(back, before)) + moved(change, back)
                 warps[row] = after.displacement.ravel()
-        return replace(analysis, local=block, space=self.layout.space, carried=warps)
+        return analysis.changed(local=block, described=self.layout.state, carried=warps)
 
     def _warp(self, values: Array) -> Warp:
         return Warp(values[: self.warp_entries].reshape(2, *self.layout.grid.shape))

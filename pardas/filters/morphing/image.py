@@ -35,7 +35,7 @@ class Image:
         if not (isinstance(data.operator, IndexOperator) and isinstance(data.errors, Diagonal)):
             return None
         entries, field = data.operator.entries, layout.field.entries
-        source = np.full(layout.variables[-1].entries.stop, -1)
+        source = np.full(layout.state.variables[-1].entries.stop, -1)
         source[entries] = np.arange(len(data))
         source = source[field].reshape(layout.grid.shape)
         gaps, nearest = distance_transform_edt(source < 0, return_indices=True)

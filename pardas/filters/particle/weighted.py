@@ -1,7 +1,5 @@
 """Turning importance weights into a posterior."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pardas.arrays import Array
@@ -16,4 +14,4 @@ def weigh(members: Ensemble, log_weights: Array) -> Ensemble:
         raise RunError("the data have likelihood zero for every member")
     weighting, log_likelihood = Weights.from_log(log_weights)
     warn_if_collapsed(weighting)
-    return replace(members, weighting=weighting).noting(log_likelihood=log_likelihood)
+    return members.changed(weighting=weighting).noting(log_likelihood=log_likelihood)

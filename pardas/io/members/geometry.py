@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pardas.arrays import Array, Indices
+from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.members.coordinates import Coordinate, role_of_name
 from pardas.state.cells import Cells, axis_names
@@ -15,15 +16,15 @@ _ORDER = ("z", "lat", "y", "lon", "x")
 
 
 def cells_of(
-    name: str, entries: Indices, dimensions: Sequence[str], coordinates: Mapping[str, Coordinate]
+    masked: NDArray[np.bool_], dimensions: Sequence[str], coordinates: Mapping[str, Coordinate]
 ) -> Cells:
     """Axes of length 1 are dropped, unless they are latitude or longitude."""
-    shape = entries.shape
+    shape = masked.shape
     on_globe = {at for role in ("lat", "lon") if role in coordinates for at in coordinates[role][0]}
     kept = [at for at, n in enumerate(shape) if n > 1 or at in on_globe]
     if not kept:
-        return Cells(name, entries.reshape(1), {"point": np.zeros(1)})
-    entries = entries.reshape([shape[at] for at in kept])
+        return Cells({"point": np.zeros(1)})
+    masked = masked.reshape([shape[at] for at in kept])
     axes: dict[int, tuple[str, Array]] = {}
     positions: dict[str, Array] = {}
     for family in (("lat", "lon"), ("y", "x"), ("z",)):
@@ -37,7 +38,7 @@ def cells_of(
         elif not positions and family != ("z",):
             for role, (along, values) in given.items():
                 spread = values.reshape([n if at in along else 1 for at, n in enumerate(shape)])
-                positions[role] = np.broadcast_to(spread, shape).reshape(entries.shape)
+                positions[role] = np.broadcast_to(spread, shape).reshape(masked.shape)
     placed = {*positions, *(role for role, _ in axes.values())}
     counted = {} if placed else _counted_axes(dimensions, kept)
     placed |= {*counted.values()}
@@ -54,7 +55,9 @@ def cells_of(
         placed_by = ("y", "x")
     else:
         placed_by = tuple(role for role in _ORDER if role in placed) or tuple(counted.values())
-    return Cells(name, entries, dict(axes[at] for at in kept), positions, placed_by)
+    return Cells(
+        dict(axes[at] for at in kept), positions, placed_by, masked=masked if masked.any() else None
+    )
 
 
 def _counted_axes(dimensions: Sequence[str], kept: Sequence[int]) -> dict[int, str]:
@@ -79,10 +82,10 @@ def _line(role: str, coordinate: Coordinate) -> Array | None:
     return None
 
 
-def space_of(cells: Cells, prefer_grid: bool) -> tuple[Cells, Grid | Points]:
+def place_of(name: str, cells: Cells, prefer_grid: bool) -> tuple[Cells, Grid | Points]:
     """A Grid starts at 0 and is flat. So it serves other regular cells only if preferred."""
     if not cells.placed_by:  # a single number
-        return cells, Grid(cells.entries.shape)
+        return cells, Grid(cells.shape)
     if grid := _grid(cells):
         from_origin = all(line[0] == 0 and line[-1] >= 0 for line in cells.axes.values())
         if from_origin and tuple(cells.axes) == cells.placed_by != ("lat", "lon"):
@@ -93,17 +96,17 @@ def space_of(cells: Cells, prefer_grid: bool) -> tuple[Cells, Grid | Points]:
     everywhere = {**dict(zip(cells.axes, meshes, strict=True)), **cells.positions}
     points = np.column_stack([everywhere[role][cells.entries >= 0] for role in cells.placed_by])
     if not np.isfinite(points).all():
-        raise InputError(f"{cells.name!r} has values in cells whose coordinates are missing")
+        raise InputError(f"{name!r} has values in cells whose coordinates are missing")
     sphere = cells.placed_by == ("lat", "lon")
     if sphere and (farthest := np.abs(points[:, 0]).max()) > 90:
         if farthest > 90.0001:
-            raise InputError(f"the latitudes of {cells.name!r} reach {farthest:g} degrees")
+            raise InputError(f"the latitudes of {name!r} reach {farthest:g} degrees")
         points[:, 0] = points[:, 0].clip(-90, 90)
     return cells, Points(points, sphere)
 
 
 def _grid(cells: Cells) -> Grid | None:
-    if cells.positions or (cells.entries < 0).any():
+    if cells.positions or cells.masked is not None:
         return None
     spacing = []
     for line in cells.axes.values():
@@ -111,4 +114,4 @@ def _grid(cells: Cells) -> Grid | None:
         if not np.allclose(np.diff(line), step, rtol=1e-3, atol=0):
             return None
         spacing.append(abs(float(step)))
-    return Grid(cells.entries.shape, spacing)
+    return Grid(cells.shape, spacing)

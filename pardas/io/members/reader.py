@@ -14,9 +14,9 @@ from pardas.errors import InputError, warn
 from pardas.io.members.coordinates import Coordinate, coordinates_of
 from pardas.io.members.encoding import Encoding
 from pardas.io.members.formats import NPY_NAME, Stored, format_of, open_arrays, reading
-from pardas.io.members.geometry import cells_of, space_of
+from pardas.io.members.geometry import cells_of, place_of
 from pardas.parallel.team import Team
-from pardas.state.cells import Cells, Domain
+from pardas.state.description import State, Variable
 from pardas.state.places import Grid, Points
 
 
@@ -60,7 +60,7 @@ class MemberFiles:
         for path, group in groupby(enumerate(self.members[rows]), key=lambda item: item[1].path):
             yield path, list(group)
 
-    def survey(self, team: Team, prefer_grid: bool) -> tuple[Domain, dict[str, Grid | Points]]:
+    def survey(self, team: Team, prefer_grid: bool) -> State:
         """Check every member against the first, and keep the cells that all of them have."""
         coordinates = team.on_root(self._first_coordinates)
         absent = [np.zeros(field.shape) for field in self.fields]
@@ -74,29 +74,25 @@ class MemberFiles:
                         for _, member, values in _values(field, arrays, members):
                             count += _missing(field, member, values)
         absent = [team.sum(count) for count in absent]
-        domain: list[Cells] = []
-        spaces: dict[str, Grid | Points] = {}
+        variables: list[Variable] = []
         with team.together(), reading(self.members[0].path):
             for field, given, count in zip(self.fields, coordinates, absent, strict=True):
-                entries = self._entries(field, count, sum(part.size for part in spaces.values()))
-                cells = cells_of(field.name, entries, field.dimensions, given)
-                cells, space = space_of(cells, prefer_grid)
-                # A local filter solves once for all the variables that share a space.
-                shared = (other for other in spaces.values() if _same_points(other, space))
-                spaces[field.name] = next(shared, space)
-                domain.append(cells)
-        return domain, spaces
+                cells = cells_of(self._masked(field, count), field.dimensions, given)
+                cells, place = place_of(field.name, cells, prefer_grid)
+                # A local filter solves once for all the variables that share a place.
+                shared = (other.place for other in variables if _same_points(other.place, place))
+                variables.append(Variable(field.name, next(shared, place), cells, field.units))
+        return State.named(variables)
 
-    def read(self, domain: Domain, rows: slice) -> Array:
+    def read(self, state: State, rows: slice) -> Array:
         """Local work: the (m, n) block of some members."""
-        width = 1 + int(domain[-1].entries.max())
-        block = np.empty((len(self.members[rows]), width))
-        places = [present(cells) for cells in domain]
+        block = np.empty((len(self.members[rows]), state.width))
         for path, members in self.by_file(rows):
             with reading(path), open_arrays(path) as arrays:
-                for field, (kept, columns) in zip(self.fields, places, strict=True):
+                for field, variable in zip(self.fields, state, strict=True):
+                    kept = present(variable)
                     for row, _, values in _values(field, arrays, members):
-                        block[row, columns] = values.reshape(-1)[kept]
+                        block[row, variable.entries] = values.reshape(-1)[kept]
         return block
 
     def _first_coordinates(self) -> list[dict[str, Coordinate]]:
@@ -117,7 +113,7 @@ class MemberFiles:
             if not _same_coordinate(found.get(role), expected.get(role)):
                 raise InputError(f"the {role} of {field.key!r} differs from that in {first}")
 
-    def _entries(self, field: Field, absent: Array, start: int) -> Any:
+    def _masked(self, field: Field, absent: Array) -> Any:
         kept = absent == 0
         if not kept.any():
             raise InputError(f"no cell of {field.key!r} has a value in every member")
@@ -126,13 +122,12 @@ class MemberFiles:
                 f"{partly} cell(s) of {field.key!r} are missing in only some members; "
                 "they are left out for all"
             )
-        return np.where(kept, start + np.cumsum(kept).reshape(field.shape) - 1, -1)
+        return ~kept
 
 
-def present(cells: Cells) -> tuple[Any, slice]:
-    """Which of the flattened cells are in the state, and the entries that they take."""
-    kept, stop = cells.entries.reshape(-1) >= 0, int(cells.entries.max()) + 1
-    return kept, slice(stop - int(kept.sum()), stop)
+def present(variable: Variable) -> Any:
+    """Which of the flattened cells are in the state."""
+    return variable.cells.entries.reshape(-1) >= 0
 
 
 def _values(

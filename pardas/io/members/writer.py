@@ -15,7 +15,7 @@ from pardas.io.hdf5 import writing
 from pardas.io.members.encoding import Encoding
 from pardas.io.members.formats import open_arrays
 from pardas.io.members.reader import Member, MemberFiles, present
-from pardas.state.cells import Domain
+from pardas.state.description import State
 
 
 def output_paths(files: MemberFiles, folder: Path) -> dict[Path, Path]:
@@ -24,13 +24,13 @@ def output_paths(files: MemberFiles, folder: Path) -> dict[Path, Path]:
     return {member.path: folder / member.path.relative_to(common) for member in files.members}
 
 
-def write_members(files: MemberFiles, domain: Domain, ensemble: Ensemble, folder: Path) -> None:
+def write_members(files: MemberFiles, state: State, ensemble: Ensemble, folder: Path) -> None:
     """Collective. No file takes its name before all of them are complete."""
     team, outputs = ensemble.team, output_paths(files, folder)
     drafts = {path: to.with_name(f".{to.name}.partial") for path, to in outputs.items()}
     mine, shared = dict(files.by_file(ensemble.rows)), len(files.files) == 1
     owned = list(mine) if not shared else list(outputs) if team.rank == 0 else []
-    clipped = np.zeros(len(domain))
+    clipped = np.zeros(len(files.fields))
     try:
         with team.together():
             for path in owned:
@@ -42,7 +42,7 @@ def write_members(files: MemberFiles, domain: Domain, ensemble: Ensemble, folder
             with team.together():
                 for path, members in mine.items() if turn == team.rank else ():
                     with writing(outputs[path]):
-                        clipped += _update(drafts[path], files, domain, members, ensemble.local)
+                        clipped += _update(drafts[path], files, state, members, ensemble.local)
         with team.together():
             for path in owned:
                 with writing(outputs[path]):
@@ -62,15 +62,15 @@ def write_members(files: MemberFiles, domain: Domain, ensemble: Ensemble, folder
 def _update(
     path: Path,
     files: MemberFiles,
-    domain: Domain,
+    state: State,
     members: Sequence[tuple[int, Member]],
     block: Array,
 ) -> Array:
     """Returns how many values of each variable were clipped."""
-    clipped = np.zeros(len(domain))
+    clipped = np.zeros(len(files.fields))
     with open_arrays(path, "r+") as arrays:
-        for at, (field, cells) in enumerate(zip(files.fields, domain, strict=True)):
-            stored, (kept, columns) = arrays[field.key], present(cells)
+        for at, (field, variable) in enumerate(zip(files.fields, state, strict=True)):
+            stored, kept, columns = arrays[field.key], present(variable), variable.entries
             encoding, places = Encoding(stored), np.flatnonzero(kept)
             for row, member in members:
                 raw = np.array(stored.data[field.part(member)]).flatten()

@@ -19,7 +19,7 @@ from pardas.io.durable import partial, publish, sync
 from pardas.io.hdf5 import allocate, open_alone, open_stored, require_space, write_rows, writing
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.team import Team
-from pardas.state.places import Space
+from pardas.state.description import State
 from pardas.version import __version__
 
 CHECKPOINT = "checkpoint.h5"
@@ -84,7 +84,7 @@ def read_header(folder: Path) -> Header:
         return Header(**json.loads(file.attrs["header"]))
 
 
-def read_members(folder: Path, space: Space | None, team: Team) -> tuple[Ensemble, Array | None]:
+def read_members(folder: Path, state: State, team: Team) -> tuple[Ensemble, Array | None]:
     """Collective. The members, of which each rank reads its own, and a twin's truth."""
     with team.together(), open_stored(folder / CHECKPOINT, FORMAT_VERSION, _ADVICE) as file:
 
@@ -104,7 +104,14 @@ def read_members(folder: Path, space: Space | None, team: Team) -> tuple[Ensembl
         _require(folder, name, team.sum(float(_checksum(block, rows.start))) == checksum)
     carried = blocks["carried"][0] if "carried" in blocks else None
     members = blocks["members"][0]
-    return Ensemble(members, space, weighting, team, partition, {}, memory, carried), truth
+    if members.shape[1] != state.width:
+        raise InputError(
+            f"cannot resume {folder}: its members have {members.shape[1]} entries, but "
+            f"the experiment's have {state.width}"
+        )
+    spread_out = {"team": team, "partition": partition, "weighting": weighting}
+    held = {"local": members, "memory": memory, "carried": carried}
+    return Ensemble.assembled(described=state, **spread_out, **held), truth
 
 
 def _require(folder: Path, part: str, is_intact: Any) -> None:

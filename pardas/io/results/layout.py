@@ -17,7 +17,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.hdf5 import allocate
-from pardas.state.cells import Cells, Domain
+from pardas.state.description import State, Variable
 from pardas.version import __version__
 
 FORMAT_VERSION = 1
@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class ResultsLayout:
-    domain: Domain
+    state: State
     times: Array
     epoch: datetime | None
     members: int
@@ -39,7 +39,7 @@ class ResultsLayout:
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.datasets()]
-        for variable in self.domain:
+        for variable in self.state:
             if not re.fullmatch(r"\w[^/\x00-\x1f]*", variable.name):
                 raise InputError(f"{variable.name!r} cannot name a variable in the results file")
         for name in names:
@@ -61,7 +61,7 @@ class ResultsLayout:
 
     def create(self, file: h5py.File) -> None:
         file.attrs.update(self.attributes)
-        file.attrs["variables"] = json.dumps([variable.name for variable in self.domain])
+        file.attrs["variables"] = json.dumps([variable.name for variable in self.state])
         file.attrs.update(format_version=FORMAT_VERSION, pardas_version=__version__, cycles_done=0)
         for name, values in self._coordinates().items():
             # Tracking lifts the 64 KiB limit on the attribute that lists a scale's datasets.
@@ -75,7 +75,7 @@ class ResultsLayout:
         for name, words in self.meanings.items():
             codes = np.arange(len(words), dtype=np.float64)
             file[name].attrs.update(flag_values=codes, flag_meanings=" ".join(words))
-        for variable in self.domain:
+        for variable in self.state:
             self._store_positions(file, variable)
 
     def datasets(self) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -85,7 +85,7 @@ class ResultsLayout:
         yield "weights", ("member",)
         if len(self.snapshot_times):
             yield "snapshot_weights", ("snapshot", "member")
-        for variable in self.domain:
+        for variable in self.state:
             axes = tuple(self._axes(variable))
             yield from ((f"{variable.name}_{name}", ("time", *axes)) for name in self.fields)
             yield f"{variable.name}_members", ("member", *axes)
@@ -97,29 +97,35 @@ class ResultsLayout:
         coordinates["observation"] = np.arange(self.observations)
         if len(self.snapshot_times):
             coordinates["snapshot"] = self.snapshot_times
-        for variable in self.domain:
+        for variable in self.state:
             coordinates |= self._axes(variable)
         return coordinates
 
-    def _prefix(self, variable: Cells) -> str:
+    def _prefix(self, variable: Variable) -> str:
         """Variables on the first one's cells share its dimensions; the others name their own."""
-        return "" if variable.lies_like(self.domain[0]) else f"{variable.name}_"
+        return (
+            "" if variable.cells.lies_like(self.state.variables[0].cells) else f"{variable.name}_"
+        )
 
-    def _axes(self, variable: Cells) -> dict[str, np.ndarray]:
+    def _axes(self, variable: Variable) -> dict[str, np.ndarray]:
         prefix = self._prefix(variable)
-        own = {name: prefix + name for name in variable.axes}
+        own = {name: prefix + name for name in variable.cells.axes}
         # A member file's axis may bear a name that this file uses for something else.
         taken = {"time", "member", "snapshot", "observation", *self.scalars, "weights"}
-        return {own[name] + "_" * (own[name] in taken): at for name, at in variable.axes.items()}
+        return {
+            own[name] + "_" * (own[name] in taken): at for name, at in variable.cells.axes.items()
+        }
 
-    def _store_positions(self, file: h5py.File, variable: Cells) -> None:
+    def _store_positions(self, file: h5py.File, variable: Variable) -> None:
         prefix, axes = self._prefix(variable), tuple(self._axes(variable))
-        for name, values in variable.positions.items():
+        for name, values in variable.cells.positions.items():
             if prefix + name not in file:
                 dataset = file.create_dataset(prefix + name, data=values)
                 for dimension, axis in zip(dataset.dims, axes, strict=True):
                     dimension.attach_scale(file[axis])
         # The CF attribute by which xarray takes the positions for coordinates.
         for name, own in self.datasets():
-            if variable.positions and own[-len(axes) :] == axes:
-                file[name].attrs["coordinates"] = " ".join(prefix + p for p in variable.positions)
+            if variable.cells.positions and own[-len(axes) :] == axes:
+                file[name].attrs["coordinates"] = " ".join(
+                    prefix + p for p in variable.cells.positions
+                )

@@ -131,4 +131,4 @@ class ResultsWriter:
         write_rows(self.path, blocks, index, self._team, ensemble.partition)
 
     def _by_variable(self, states: Array, suffix: str) -> dict[str, Array]:
-        return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.domain}
+        return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.state}

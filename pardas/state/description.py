@@ -1,0 +1,98 @@
+"""A state as a sequence of variables.
+
+Models and member files produce it; interpolation, localization and results consume it.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from pardas.arrays import Array, Indices
+from pardas.errors import InputError
+from pardas.state.cells import Cells
+from pardas.state.places import Grid, Place
+
+# The short ways in which users write a state.
+Space = Place | Mapping[str, Place]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    place: Place  # where its entries are
+    layout: Cells | None = None  # how its values lie in files, if its place does not say all
+    units: str = ""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    start: int = 0  # its first entry, which `State` sets
+
+    @property
+    def entries(self) -> slice:
+        return slice(self.start, self.start + self.place.size)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.layout or Cells.of(self.place)
+
+    @property
+    def is_parameter(self) -> bool:
+        return self.layout is not None and not self.layout.axes
+
+    def entry_of_cell(self) -> Indices:
+        """The state entry of each cell, in C order; −1 where it is masked."""
+        own = self.cells.entries.reshape(-1)
+        return np.where(own < 0, -1, own + self.start)
+
+    def unpack(self, states: Array) -> Array:
+        """This variable of (m, n) states, as (m, *shape) with NaN in masked cells."""
+        return self.cells.unpack(states[:, self.entries])
+
+
+class State:
+    """Variables whose entries lie one after the other. `space` is its short form, if it has one."""
+
+    def __init__(self, variables: Iterable[Variable], space: Space | None = None) -> None:
+        given = list(variables)
+        *starts, self.width = accumulate((part.place.size for part in given), initial=0)
+        self.variables = [replace(part, start=at) for part, at in zip(given, starts, strict=True)]
+        self.space = space
+
+    @staticmethod
+    def of(space: "State | Space | None", width: int | None = None) -> "State":
+        """Without a space, one variable of `width` entries that are nowhere in particular."""
+        if isinstance(space, State):
+            state = space
+        else:
+            places = Grid(width or 0) if space is None else space
+            named = places if isinstance(places, Mapping) else {"state": places}
+            if not all(isinstance(key, str) and isinstance(at, Place) for key, at in named.items()):
+                raise InputError(
+                    "space must be a Grid, Points, or a dict of variable names to those"
+                )
+            state = State((Variable(name, place) for name, place in named.items()), space)
+        if width not in (None, state.width):
+            raise InputError(f"the space has {state.width} entries, but a member has {width}")
+        return state
+
+    @staticmethod
+    def named(variables: Iterable[Variable]) -> "State":
+        """With a dict for its short form."""
+        given = list(variables)
+        return State(given, {part.name: part.place for part in given})
+
+    def __iter__(self) -> Iterator[Variable]:
+        return iter(self.variables)
+
+    def __repr__(self) -> str:
+        return f"State({', '.join(f'{part.name} on {part.place}' for part in self)})"
+
+    @property
+    def by_name(self) -> dict[str, Variable]:
+        return {part.name: part for part in self}
+
+    def cell_of_entry(self) -> Indices:
+        """For each entry, its place among all cells: variable after variable, in C order."""
+        return np.flatnonzero(np.concatenate([part.entry_of_cell() for part in self]) >= 0)
