@@ -1,5 +1,5 @@
 # Each target builds the environment it needs. To choose the interpreter: make PYTHON=python3.12
-.PHONY: demo test test-long test-slurm lint bench
+.PHONY: demo test test-long test-slurm lint docs bench
 
 demo:
 	@scripts/setup-portable
@@ -23,6 +23,10 @@ lint:
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+docs:
+	@scripts/setup-portable docs
+	NO_MKDOCS_2_WARNING=1 .venv/bin/mkdocs build
 
 bench:
 	@scripts/bench

@@ -1,5 +1,7 @@
 """The manual's examples run, its links lead somewhere, and it names every key."""
 
+import inspect
+import pkgutil
 import re
 import runpy
 import shlex
@@ -11,6 +13,7 @@ from pathlib import Path
 import pytest
 from runs import read_results
 
+import pardas
 from pardas.cli import main
 from pardas.experiment.settings.schema import TABLES
 
@@ -81,7 +84,7 @@ def test_the_tutorial_finds_the_rate_that_it_states():
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
 def test_experiment_examples(page):
-    """A whole twin is run. Of the others, which need files, the keys are checked."""
+    """A whole twin experiment is run. Of the others, which need files, the keys are checked."""
     for block in blocks(page, "toml"):
         tables = tomllib.loads(block)
         for name in tables.keys() - {"seed", "parameters", "model", "filter"}:
@@ -113,3 +116,33 @@ def test_every_key_is_documented():
     reference = text("experiment-file") + text("observation-tables")
     keys = [(name, key) for name, table in TABLES.items() for key in table.model_fields]
     assert [key for name, key in keys if not re.search(rf"`({name}\.)?{key}\b", reference)] == []
+
+
+def test_the_api_page_leads_to_every_public_name_and_its_parts():
+    rows = re.findall(r"^\| \[`([\w.]+)`\]\((\S+)\) \|[^|]*\|(.*)", text("api"), re.M)
+    assert {name for name, _, _ in rows} >= set(pardas.__all__) - {"__version__"}
+    for name, path, parts in rows:
+        found = pkgutil.resolve_name(f"pardas.{name}")
+        source = inspect.getsourcefile(inspect.unwrap(found))
+        assert source.endswith(path.removeprefix("../..")), name
+        known = {*dir(found), *getattr(found, "__annotations__", ())}
+        assert set(re.findall(r"`(\w+)`", parts)) <= known, name
+
+
+def test_every_citation_is_in_the_bibliography():
+    listed = set(re.findall(r"^- (\w+).*? \((\d{4})\)", text("bibliography"), re.M))
+    citation = r"([A-Z]\w+)(?:, \w+)?(?: & \w+| and others)? \(?((?:19|20)\d\d)[),;]"
+    pages = [" ".join(text(page).split()) for page in PAGES if page != "bibliography"]
+    assert {found for page in pages for found in re.findall(citation, page)} == listed
+
+
+def test_pages_have_distinct_names():
+    """PAGES would silently drop one of two."""
+    assert len(PAGES) == 1 + len(list(ROOT.glob("docs/**/*.md")))
+
+
+def test_the_first_three_groups_take_under_an_hour():
+    """At 200 words a minute, with 1,500 left for the docstrings of the API page."""
+    pages = [name for name, page in PAGES.items() if page.parent.name not in ("methods", ROOT.name)]
+    words = [word for page in pages for word in text(page).split() if re.search(r"\w", word)]
+    assert len(words) < 60 * 200 - 1500

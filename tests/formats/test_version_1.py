@@ -64,6 +64,6 @@ def test_the_checkpoint_goes_on_to_the_numbers_of_an_unbroken_run(workspace, sam
 
 
 def test_the_manual_names_every_part_of_the_checkpoint(sample):
-    documented = set(re.findall(r"`(\w+)[`/]", (DOCS / "how-to/checkpoints.md").read_text()))
+    documented = set(re.findall(r"`(\w+)[`/]", (DOCS / "methods/checkpoint-file.md").read_text()))
     with h5py.File(sample / "checkpoint.h5") as file:
         assert {*file, *file.attrs, *json.loads(file.attrs["header"])} <= documented
