@@ -1,5 +1,8 @@
 """MPI-parallel ensemble data assimilation. What `__all__` lists is the public API."""
 
+import importlib as _importlib
+import typing as _typing
+
 from pardas.parallel.launch import share_cores as _share_cores
 
 _share_cores()  # before NumPy starts its BLAS threads
@@ -10,6 +13,7 @@ from pardas.cycle.loop import Cycle
 from pardas.density.ratio import density_ratio
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import FilterWarning, InputError, RunError
+from pardas.filters.base import Filter
 from pardas.filters.corrected.adaptive import AdaptiveEnKFSIS
 from pardas.filters.corrected.enkf_sis import EnKFSIS
 from pardas.filters.corrected.etkf_is import ETKFIS
@@ -43,6 +47,7 @@ __all__ = [
     "EnKF",
     "EnKFSIS",
     "Ensemble",
+    "Filter",
     "FilterWarning",
     "Grid",
     "InputError",
@@ -59,4 +64,29 @@ __all__ = [
     "__version__",
     "assimilate",
     "density_ratio",
+    "open_results",
+    "run_experiment",
+    "write_report",
 ]
+
+# These bring pydantic, HDF5 and Matplotlib, which a program that calls a filter need not load.
+_AT_FIRST_USE = {
+    "open_results": "pardas.io.results.dataset",
+    "run_experiment": "pardas.experiment.launch",
+    "write_report": "pardas.report.writing",
+}
+
+if _typing.TYPE_CHECKING:
+    from pardas.experiment.launch import run_experiment
+    from pardas.io.results.dataset import open_results
+    from pardas.report.writing import write_report
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _AT_FIRST_USE:
+            raise AttributeError(f"module 'pardas' has no attribute {name!r}")
+        return getattr(_importlib.import_module(_AT_FIRST_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

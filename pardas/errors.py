@@ -1,9 +1,11 @@
 """The errors and the warning that pardas raises, alike on every rank."""
 
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -39,3 +41,22 @@ def each_warning_once() -> Iterator[None]:
         yield
     finally:
         _given.reset(token)
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    package = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame for frame in frames if package not in Path(frame.filename).parents]
+
+
+def cause_in_users_code(error: BaseException) -> str:
+    frames = user_frames(error)
+    if not frames:
+        return str(error) if isinstance(error, RunError) else describe(error)
+    # The last line in the model's own file says more than one deep inside a library.
+    own = [frame for frame in frames if frame.filename == frames[0].filename][-1]
+    return f"{describe(error)} ({Path(own.filename).name}, line {own.lineno})"

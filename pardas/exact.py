@@ -1,5 +1,7 @@
 """Exact filters for small problems, to measure ensemble filters against. They are serial."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache

@@ -1,5 +1,7 @@
 """Checks for users' own models."""
 
+from __future__ import annotations
+
 import pickle
 import random
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,12 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, require_integer, require_number
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, describe
 from pardas.models.base import Model
 from pardas.models.function import Step, as_model, as_result
 from pardas.models.program import Program
 from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.parallel.team import describe
 from pardas.state.description import State
 
 __all__ = ["check_model"]

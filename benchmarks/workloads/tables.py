@@ -10,7 +10,8 @@ import pandas as pd
 from benchmarks.harness import Cases, Figure, Measured, Workload
 from pardas.experiment.building.instrument import build_instrument
 from pardas.experiment.building.measurements import read_measurements
-from pardas.experiment.settings.source import read_source
+from pardas.experiment.settings.reading import read_source
+from pardas.experiment.settings.validation import validated
 from pardas.parallel.team import Team
 from pardas.state.cells import Cells
 from pardas.state.description import State, Variable
@@ -44,10 +45,10 @@ def loader(team: Team, folder: TemporaryDirectory[str], rows: int) -> Callable[[
     write(Path(folder.name, f"{rows}.csv"), rows)
 
     def load() -> object:
-        source = read_source("nile", [f"observations.file={folder.name}/{rows}.csv"])
+        source = read_source("nile", [f"observations.file={folder.name}/{rows}.csv"], team)
         source.values["observations"].pop("columns", None)
         del source.values["ensemble"]["start_time"]
-        settings = source.settings()
+        settings = validated(source)
         instrument = build_instrument(source, settings.observations, np.zeros(state.width))
         return read_measurements(source, settings, instrument, state, team)
 

@@ -26,7 +26,7 @@ def parser() -> ArgumentParser:
     _add_run_options(run).add_argument(
         "--resume", action="store_true", help="go on from the folder's checkpoint, if any"
     )
-    analyse = command("analyse", "analyse:analyse", "analyse member files once, with no model")
+    analyse = command("analyse", "run:analyse", "analyse member files once, with no model")
     analyse.add_argument("experiment", metavar="EXPERIMENT", help="a TOML file")
     _add_run_options(analyse)
     analyse.set_defaults(resume=False)

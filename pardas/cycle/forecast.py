@@ -1,20 +1,17 @@
 """Advancing the members, and what happens when the model fails for one."""
 
-import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from pardas.arrays import Array, non_finite_rows
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
-from pardas.errors import InputError, RunError, warn
+from pardas.errors import InputError, RunError, cause_in_users_code, user_frames, warn
 from pardas.models.base import Model
 from pardas.models.function import as_result
 from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.parallel.team import describe
 
 
 @dataclass(frozen=True)
@@ -61,13 +58,13 @@ class Forecaster:
                 if result is not part:
                     part[...] = as_result(result, part.shape)
             except (Exception, SystemExit) as error:
-                if isinstance(error, InputError) and not _user_frames(error):
+                if isinstance(error, InputError) and not user_frames(error):
                     raise
                 part[...] = start.local[rows]
-                first_cause = first_cause or _cause(error)
+                first_cause = first_cause or cause_in_users_code(error)
                 if len(part) == 1:
                     blamed = True
-                    yield rows.start, _cause(error)
+                    yield rows.start, cause_in_users_code(error)
                 else:
                     middle = (rows.start + rows.stop) // 2
                     pending += [slice(middle, rows.stop), slice(rows.start, middle)]
@@ -81,21 +78,6 @@ class Forecaster:
                 f"{start.rows.start} to {start.rows.stop - 1} together, though for none alone: "
                 f"{first_cause}"
             )
-
-
-def _user_frames(error: BaseException) -> list[traceback.FrameSummary]:
-    package = Path(__file__).parents[1]
-    frames = traceback.extract_tb(error.__traceback__)
-    return [frame for frame in frames if package not in Path(frame.filename).parents]
-
-
-def _cause(error: BaseException) -> str:
-    frames = _user_frames(error)
-    if not frames:
-        return str(error) if isinstance(error, RunError) else describe(error)
-    # The last line in the model's own file says more than one deep inside a library.
-    own = [frame for frame in frames if frame.filename == frames[0].filename][-1]
-    return f"{describe(error)} ({Path(own.filename).name}, line {own.lineno})"
 
 
 def _replace(forecast: Ensemble, failed_here: Array, time: float, seed: int) -> Ensemble:

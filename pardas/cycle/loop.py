@@ -1,8 +1,13 @@
 """The one forecast-analysis loop."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
+
+import numpy as np
 
 from pardas.arrays import Array
 from pardas.cycle.forecast import Forecaster
@@ -15,12 +20,12 @@ from pardas.parallel.random import derive
 Series = Iterable[tuple[float, Observations]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Cycle:
     """One observation time. The statistics and `ensemble` are those before any resampling."""
 
     index: int
-    time: float
+    time: Any  # a number, or the date that `assimilate` was given
     data: Observations
     forecast_mean: Array
     forecast_spread: Array
@@ -32,6 +37,13 @@ class Cycle:
     analysis_seconds: float
     rejected: int
     collected: Mapping[str, Array]
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=6, edgeitems=3, linewidth=200):
+            return (
+                f"Cycle({self.index} at time {self.time}: {len(self.data)} observation(s), "
+                f"mean {self.mean}, spread {self.spread}, ESS {self.ess:.1f})"
+            )
 
     @property
     def ess(self) -> float:

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, non_finite_rows, read_only
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, describe
 from pardas.fields.norms import ScaledNorm
-from pardas.parallel.team import describe
 
 # From an (m, n) block of members to their (m, c) coordinates.
 Norm = Callable[[Array], ArrayLike]

@@ -1,5 +1,7 @@
 """The ratio of two ensembles' densities, by nearest neighbours (Mandel & Beezley 2006, 2007)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Weighted members, spread over the ranks."""
 
+from __future__ import annotations
+
 from bisect import bisect_right
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -46,13 +48,13 @@ class Ensemble:
         vars(self).update(vars(self.from_array(members, weights, space, comm)))
 
     @classmethod
-    def assembled(cls, **parts: Any) -> "Ensemble":
+    def assembled(cls, **parts: Any) -> Ensemble:
         """From the attributes above, unchecked."""
         ensemble = object.__new__(cls)
         vars(ensemble).update(parts)
         return ensemble
 
-    def changed(self, **parts: Any) -> "Ensemble":
+    def changed(self, **parts: Any) -> Ensemble:
         return self.assembled(**vars(self) | parts)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -65,7 +67,7 @@ class Ensemble:
         weights: ArrayLike | None = None,
         space: Space | None = None,
         comm: Any = None,
-    ) -> "Ensemble":
+    ) -> Ensemble:
         """Copy each rank's share of (N, n) members, which are alike on all ranks."""
         team = Team.of(comm)
         with team.together():
@@ -84,7 +86,7 @@ class Ensemble:
         weights: ArrayLike | None = None,
         space: Space | State | None = None,
         comm: Any = None,
-    ) -> "Ensemble":
+    ) -> Ensemble:
         """Join each rank's (m, n) rows, without a copy if they are C-ordered float64.
 
         `weights` are those of this rank's rows, or of all members.
@@ -149,6 +151,11 @@ class Ensemble:
     def __repr__(self) -> str:
         return f"Ensemble({self.size} members of {self.width} entries, ESS {self.ess:.1f})"
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("members are spread over the ranks, so an array of them is a copy")
+        return np.asarray(self.to_array(), dtype)
+
     def to_array(self) -> Array:
         """All (N, n) members on every rank: for ensembles that fit one."""
         return self.team.concatenate(self.local, self.partition)
@@ -194,25 +201,25 @@ class Ensemble:
         self.team.broadcast(state, owner)
         return state
 
-    def with_local(self, block: Array) -> "Ensemble":
+    def with_local(self, block: Array) -> Ensemble:
         """The same weights and slices with other rows, which may have another width."""
         described = self.described if block.shape[1] == self.width else None
         return self.changed(local=block, described=described)
 
-    def with_log_weights(self, log_weights: ArrayLike) -> "Ensemble":
+    def with_log_weights(self, log_weights: ArrayLike) -> Ensemble:
         """The same members, sharing their memory, with (N,) log-weights known up to a constant."""
         log = as_floats(log_weights, "log_weights")
         if log.shape != (self.size,):
             raise InputError(f"log_weights has shape {log.shape} for {self.size} members")
         return self.changed(weighting=Weights.from_log(log)[0])
 
-    def noting(self, **diagnostics: float | str) -> "Ensemble":
+    def noting(self, **diagnostics: float | str) -> Ensemble:
         return self.changed(diagnostics={**self.diagnostics, **diagnostics})
 
-    def remembering(self, **memory: Array) -> "Ensemble":
+    def remembering(self, **memory: Array) -> Ensemble:
         return self.changed(memory={**self.memory, **memory})
 
-    def equally_weighted(self) -> "Ensemble":
+    def equally_weighted(self) -> Ensemble:
         return self.changed(weighting=Weights.equal(self.size))
 
     def random(self, seed: int, *purpose: str | int) -> MemberRandom:
@@ -223,18 +230,18 @@ class Ensemble:
         reusable = overwrite and self.local.flags.writeable
         return self.local if reusable else np.empty(self.local.shape)
 
-    def writable(self, overwrite: bool) -> "Ensemble":
+    def writable(self, overwrite: bool) -> Ensemble:
         """These members in memory that the caller may change."""
         block = self.output_block(overwrite)
         if block is not self.local:
             block[...] = self.local
         return self.with_local(block)
 
-    def take(self, sources: Indices, overwrite: bool = False) -> "Ensemble":
+    def take(self, sources: Indices, overwrite: bool = False) -> Ensemble:
         """Member k becomes a copy of member `sources[k]`; the weights stay."""
         return self._copies(sources, self.partition, self.output_block(overwrite))
 
-    def _copies(self, sources: Indices, target: Partition, block: Array) -> "Ensemble":
+    def _copies(self, sources: Indices, target: Partition, block: Array) -> Ensemble:
         take_rows(self.local, sources, block, self.team, self.partition, target)
         carried = None
         if self.carried is not None:
@@ -242,7 +249,7 @@ class Ensemble:
             take_rows(self.carried, sources, carried, self.team, self.partition, target)
         return self.changed(local=block, partition=target, carried=carried)
 
-    def resample(self, seed: int = 0, *, size: int | None = None) -> "Ensemble":
+    def resample(self, seed: int = 0, *, size: int | None = None) -> Ensemble:
         """`size` members of equal weight, by default as many as now, by systematic resampling."""
         size = self.size if size is None else size
         require_integer("size", size, least=1)
@@ -251,7 +258,7 @@ class Ensemble:
         block = np.empty((target.counts[self.team.rank], self.width))
         return self._copies(ancestors, target, block).equally_weighted()
 
-    def combine(self, matrix: Array, overwrite: bool = False) -> "Ensemble":
+    def combine(self, matrix: Array, overwrite: bool = False) -> Ensemble:
         """Member k becomes Σⱼ matrix[k, j] xⱼ, for an (N, N) matrix whose rows sum to 1."""
         block = self.output_block(overwrite)
         combine_rows(matrix, self.weighting.heaviest, self.local, block, self.team, self.partition)

@@ -1,6 +1,5 @@
 """A validated experiment, as the objects that run it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +15,12 @@ from pardas.experiment.building.member_files import FileStart, file_start
 from pardas.experiment.building.parameters import Estimating, read_parameters
 from pardas.experiment.building.twin import build_twin
 from pardas.experiment.settings import user_code
+from pardas.experiment.settings.objects import is_models_own, storable
+from pardas.experiment.settings.reading import Given, Overrides, read_source
 from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS
-from pardas.experiment.settings.source import Source, read_source
+from pardas.experiment.settings.source import Source
+from pardas.experiment.settings.validation import validated
 from pardas.filters.base import Filter
 from pardas.models.base import Model
 from pardas.parallel.random import MemberRandom
@@ -61,7 +63,9 @@ class Experiment:
             }
             values["ensemble"] = kept | {"file": self.files.pattern, "size": self.size}
         values["filter"] = with_defaults(settings.filter, self.filter)
-        return tomli_w.dumps(_with_full_paths(source, values))
+        if self.files is not None and settings.ensemble.file in source.objects:
+            values["ensemble"]["file"] = settings.ensemble.file
+        return tomli_w.dumps(storable(_with_full_paths(source, values)))
 
 
 def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
@@ -70,13 +74,8 @@ def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
             name: _with_full_paths(source, item, f"{key}.{name}".lstrip("."))
             for name, item in value.items()
         }
-    # A model's other keys are its own business, whatever they look like.
-    is_parameter = key.startswith(("model.", "twin.model.")) and key != "model.name"
-    if (
-        not isinstance(value, str)
-        or is_parameter
-        or key in ("twin.variable", "ensemble.member_dimension")
-    ):
+    is_name = key in ("twin.variable", "ensemble.member_dimension")
+    if not isinstance(value, str) or is_name or is_models_own(key) or value in source.objects:
         return value
     if key.endswith(".file") or names_basis_file(key, value):
         return str(source.path(key, value))
@@ -84,10 +83,13 @@ def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
 
 
 def load_experiment(
-    experiment: str, overrides: Sequence[str], team: Team, analysis_only: bool = False
+    experiment: Given, overrides: Overrides, team: Team, analysis_only: bool = False
 ) -> Experiment:
+    return build_experiment(read_source(experiment, overrides, team), team, analysis_only)
+
+
+def build_experiment(source: Source, team: Team, analysis_only: bool) -> Experiment:
     """Only rank 0 reads the experiment's files, the model's code and the members aside."""
-    source = team.on_root(lambda: read_source(experiment, overrides))
     bases = team.on_root(lambda: read_bases(source, source.values))
     with team.together():
         settings = _settings(source, analysis_only)
@@ -134,7 +136,7 @@ def _settings(source: Source, analysis_only: bool) -> Settings:
             raise source.error("parameters", "needs a model; use `pardas run`")
         if source.values.pop("model", None) is not None:
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")
-    settings = source.settings()
+    settings = validated(source)
     if has_files and settings.twin is not None:
         raise source.error("twin", "its truth is drawn like the members, so they cannot be files")
     if settings.model is None and not analysis_only:

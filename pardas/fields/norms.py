@@ -1,5 +1,7 @@
 """Norms for the corrector. Each maps a block to coordinates in which it is Euclidean."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -72,7 +74,7 @@ class ScaledNorm:
             raise InputError("this norm has no scales yet; call fitted(ensemble) first")
         return _members(block, len(self._scales)) / self._scales
 
-    def fitted(self, ensemble: Ensemble) -> "ScaledNorm":
+    def fitted(self, ensemble: Ensemble) -> ScaledNorm:
         """This norm, with the ensemble's spread for scales if it has none. Collective.
 
         A named variable has one scale, its root-mean-square spread; in a state without names,

@@ -1,5 +1,7 @@
 """Smooth Gaussian random fields (Mandel & Beezley 2007, equation 6)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

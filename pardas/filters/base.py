@@ -1,14 +1,14 @@
 """What all filters share."""
 
-from abc import ABC, abstractmethod
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from pardas.arrays import require_integer
+from pardas.arrays import as_floats, non_finite_rows, require_integer
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, each_warning_once
+from pardas.errors import InputError, RunError, cause_in_users_code, each_warning_once
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
 
@@ -18,8 +18,20 @@ Advance = Callable[[Ensemble, float, float, int], Ensemble]
 Records = Mapping[str, Sequence[str]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Filter(ABC):
+class Filter:
+    """Turns a forecast and observations into an analysis.
+
+    A subclass defines `update`. Its constructor's arguments are the keys of [filter]. It keeps
+    nothing from one analysis to the next, or a resumed run would differ.
+    """
+
+    def update(self, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
+        """The posterior. Every rank is called, with its own rows in `prior.local`.
+
+        `prior` may be changed, `data` holds at least one value, and `seed` is alike on all ranks.
+        """
+        return self._update(prior, data, seed, overwrite=False)
+
     @property
     def records(self) -> Records:
         return {}
@@ -42,21 +54,48 @@ class Filter(ABC):
         if len(data) == 0:
             return prior.writable(overwrite).noting(log_likelihood=0.0)
         with each_warning_once():
-            return self._update(prior, data, seed, overwrite)
+            if type(self).update is Filter.update:
+                return self._update(prior, data, seed, overwrite)
+            return _users_update(self, prior.writable(overwrite), data, seed)
 
-    def check(self, members: int) -> None:  # noqa: B027
+    def check(self, members: int) -> None:
         """Refuse an ensemble size that this filter cannot work with."""
 
-    @abstractmethod
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         """The posterior, with "log_likelihood" among its diagnostics. The input is valid."""
+        raise InputError(f"{type(self).__name__} must define update(self, prior, data, seed)")
 
     def forecast(
         self, start: Ensemble, advance: Advance, t0: float, t1: float, data: Observations, seed: int
-    ) -> tuple[Ensemble, "Filter"]:
+    ) -> tuple[Ensemble, Filter]:
         """The forecast, and the filter to analyse it: another one if the data steered the model."""
         return advance(start, t0, t1, seed), self
 
     def renew(self, posterior: Ensemble, seed: int) -> Ensemble:
         """The members that the next forecast starts from. It leaves the posterior untouched."""
         return posterior
+
+
+def _users_update(filter: Filter, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
+    """It may hold collectives, so nothing can guard it on some ranks alone."""
+    name = f"{type(filter).__name__}.update"
+    try:
+        found = filter.update(prior, data, seed)
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        raise RunError(f"{name} raised {cause_in_users_code(error)}") from error
+    with prior.team.together():
+        if not isinstance(found, Ensemble):
+            advice = "prior.with_local(block) makes one"
+            raise RunError(f"{name} returned {type(found).__name__}, not an Ensemble; {advice}")
+        shape = found.partition.counts[found.team.rank], prior.width
+        if found.team.size != prior.team.size or np.shape(found.local) != shape:
+            raise RunError(f"{name} returned rows of shape {found.local.shape} in place of {shape}")
+        block = as_floats(found.local, f"the result of {name}")
+        for row in non_finite_rows(block)[:1]:
+            raise RunError(f"{name} returned NaN or infinity for member {found.rows.start + row}")
+    prior.team.require_same(f"the weights from {name}", found.weights)
+    # No estimate of the likelihood holds for every filter, so none is made up.
+    diagnostics = {"log_likelihood": np.nan, **found.diagnostics}
+    return found.changed(local=block, described=prior.described, diagnostics=diagnostics)

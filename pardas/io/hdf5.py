@@ -120,7 +120,7 @@ def write_rows(
     """
     # ROMIO takes what precedes a colon for the name of a file system.
     in_parallel = is_parallel() and team.size > 1 and ":" not in str(path)
-    write = _write_in_parallel if in_parallel else _write_through_root
+    write = _write_in_parallel if in_parallel else write_through_root
     write(path, blocks, index, team, members)
 
 
@@ -164,7 +164,7 @@ def _place(index: tuple[int, ...], rows: slice, box: tuple[slice, ...]) -> tuple
     return (*index, slice(rows.start + box[0].start, rows.start + box[0].stop), *box[1:])
 
 
-def _write_through_root(
+def write_through_root(
     path: Path, blocks: Mapping[str, Array], index: tuple[int, ...], team: Team, members: Partition
 ) -> None:
     """Rank 0 receives and writes one piece at a time, and so never holds the ensemble."""

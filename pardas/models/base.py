@@ -1,9 +1,13 @@
 """What a model is."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +17,12 @@ from pardas.parallel.random import MemberRandom
 from pardas.state.description import Space
 
 MOST_STEPS = 10**8
+
+# A subclass may define these as properties, or assign them in its constructor.
+if TYPE_CHECKING:
+    _settable = property
+else:
+    _settable = cached_property
 
 
 class Model(ABC):
@@ -26,22 +36,22 @@ class Model(ABC):
         `rng.normal(width)`, or from `rng.generator(row)` for one member.
         """
 
-    @property
+    @_settable
     def space(self) -> Space | None:
         """Where the state's entries are."""
         return None
 
-    @property
+    @_settable
     def bounds(self) -> Mapping[str, tuple[float, float]]:
         """The lowest and highest physical value of each variable that has such limits."""
         return {}
 
-    @property
+    @_settable
     def one_by_one(self) -> bool:
         """Whether members are advanced separately, so that none need run twice to find a fault."""
         return False
 
-    def with_parameters(self, values: Mapping[str, float]) -> "Model":
+    def with_parameters(self, values: Mapping[str, float]) -> Model:
         """This model with other values of the parameters that are being estimated."""
         # Setting attributes would leave stale whatever the constructor derived from them.
         if not is_dataclass(self):

@@ -1,5 +1,7 @@
 """A fire that spreads over a plane (Mandel & Beezley 2007, equations 22 and 23)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Multilevel registration, after Mandel & Beezley (2007), section 4.3."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cache
 from typing import Any

@@ -1,5 +1,7 @@
 """The mapping I + T of a 2-D grid, and the states between two fields that it joins."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,7 @@ class Warp:
         self._displacement = values.copy()
 
     @classmethod
-    def identity(cls, shape: tuple[int, ...]) -> "Warp":
+    def identity(cls, shape: tuple[int, ...]) -> Warp:
         return cls(np.zeros((2, *shape)))
 
     @property
@@ -72,11 +74,11 @@ class Warp:
         """det(I + ∇T), least over each cell: (ny − 1, nx − 1). The warp folds where it is ≤ 0."""
         return folds.jacobian(self._displacement)
 
-    def repaired(self) -> "Warp":
+    def repaired(self) -> Warp:
         """This warp if it has no folds, and otherwise a copy smoothed around them."""
         return self if self.jacobian().min() > 0 else Warp(folds.unfolded(self._displacement))
 
-    def inverse(self) -> "Warp":
+    def inverse(self) -> Warp:
         """(I + T)⁻¹, exact at the grid points, even those that come from outside the grid."""
         from pardas.morphing.loops import invert
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, read_only, require_choice, require_number
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, describe
 from pardas.observations.covariances import ErrorCovariance
-from pardas.parallel.team import describe
 
 # A user's log-density: of (values, predicted, error_std), per member or per member and value.
 LogDensity = Callable[[Array, Array, Array], ArrayLike]

@@ -1,5 +1,7 @@
 """The measurements of one time."""
 
+from __future__ import annotations
+
 import math
 from copy import copy
 from typing import Any
@@ -76,7 +78,18 @@ class Observations:
         """The number of values that are not missing."""
         return len(self.values)
 
-    def select(self, kept: Indices) -> "Observations":
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=6, edgeitems=3, linewidth=200):
+            std = self.errors.std
+            parts = [
+                f"{self.values}",
+                f"error_std {std[0] if len(std) and not np.ptp(std) else std}",
+            ]
+        parts += [f"{self.missing} missing"] * bool(self.missing)
+        kind = getattr(self.likelihood, "__name__", type(self.likelihood).__name__)
+        return f"Observations({', '.join(parts + [kind] * (not self.is_gaussian))})"
+
+    def select(self, kept: Indices) -> Observations:
         """Some of the values that are not missing."""
         chosen = copy(self)
         chosen.values, chosen._kept = self.values[kept], self._kept[kept]
@@ -127,7 +140,7 @@ class Observations:
         if not self.is_gaussian:
             warn("this filter takes the errors for Gaussian; weighted filters use the likelihood")
 
-    def as_gaussian(self) -> "Observations":
+    def as_gaussian(self) -> Observations:
         """The same data, with Gaussian errors of the same covariance."""
         gaussian = copy(self)
         gaussian.likelihood = GAUSSIAN

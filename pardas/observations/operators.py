@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices, as_floats, read_only
-from pardas.errors import InputError, RunError
-from pardas.parallel.team import describe
+from pardas.errors import InputError, RunError, describe
 
 
 @dataclass(frozen=True)

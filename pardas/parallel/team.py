@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, describe
 from pardas.parallel.launch import mpi
 from pardas.parallel.partition import Partition, spans
 
@@ -211,7 +211,3 @@ def _portable(error: BaseException) -> Exception:
     if isinstance(error, InputError):
         return InputError(str(error))
     return RunError(str(error) if isinstance(error, RunError) else describe(error))
-
-
-def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"

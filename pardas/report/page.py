@@ -73,7 +73,8 @@ def _facts(run: Digest) -> Iterator[tuple[str, str]]:
     yield "Mean ESS", f"{run.mean('ess'):.1f}"
     if np.isfinite(crps := run.observed.since(run.burn_in)["crps"]).any():
         yield "Mean CRPS", f"{np.nanmean(crps):.4g}"
-    yield "Log-likelihood", f"{run.total('log_likelihood'):.3f}"
+    if not np.isnan(run.scalars["log_likelihood"]).any():
+        yield "Log-likelihood", f"{run.total('log_likelihood'):.3f}"
     for variable in run.variables:
         if not variable.stored.shape:
             mean, spread = (float(variable.last[key]) for key in ("mean", "spread"))

@@ -1,5 +1,7 @@
 """Where the entries of a state are."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -16,6 +16,7 @@ METHODS = {
     "Ensemble": "from_array from_local mean spread to_array resample with_local with_log_weights",
     "Observations": "log_likelihood",
     "ETKF": "analyse",
+    "Filter": "analyse update",
     "Model": "advance initial_state with_parameters",
     "RandomField": "ensemble draw",
     "ScaledNorm": "fitted",

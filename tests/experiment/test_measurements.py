@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pardas.errors import FilterWarning, InputError
 from pardas.experiment.building.instrument import build_instrument
 from pardas.experiment.building.measurements import read_measurements
-from pardas.experiment.settings.source import read_source
+from pardas.experiment.settings.reading import read_source
+from pardas.experiment.settings.validation import validated
 from pardas.io.observations import reader
 from pardas.observations.operators import IndexOperator
 from pardas.parallel import team
@@ -36,8 +37,8 @@ def load(workspace):
     def load(content, *overrides, domain=(SST, GAIN), key=True, **arguments):
         workspace.write("data.csv", content)
         workspace.write("walk.toml", WALK if key else WALK.replace("error_std = 0.5", ""))
-        source = read_source(str(workspace.folder / "walk.toml"), overrides)
-        settings = source.settings()
+        source = read_source(str(workspace.folder / "walk.toml"), overrides, team.Team.of())
+        settings = validated(source)
         domain = State(domain)
         width = sum(part.place.size for part in domain if not part.is_parameter)
         instrument = build_instrument(source, settings.observations, np.ones(width))

@@ -9,7 +9,8 @@ from unittest.mock import patch
 
 from mpi4py import MPI
 
-from pardas.cli import main, run
+from pardas.cli import main
+from pardas.experiment import launch
 from pardas.experiment.running import runner
 from pardas.io.results import checkpoint
 from pardas.io.results import writer as results
@@ -56,7 +57,7 @@ def unprivileged():
     """Root may write anywhere, so it becomes another user just before the folder is claimed."""
     user = os.geteuid()
     try:
-        with before_call(run, "claim", 1, lambda: os.seteuid(user or _NOBODY)):
+        with before_call(launch, "claim", 1, lambda: os.seteuid(user or _NOBODY)):
             yield
     finally:
         os.seteuid(user)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from runs import WALK
 
-from pardas.io.results.reader import open_results
+from pardas.io.results.reader import stored_results
 from pardas.report.consistency import Innovations, uniform_ranks
 from pardas.report.digest import History, digest
 from pardas.report.verdict import findings
@@ -12,7 +12,7 @@ from pardas.report.verdict import findings
 
 def verdict(workspace, *overrides, experiment=None):
     workspace.run(*overrides, experiment=experiment)
-    with open_results(workspace.output / "results.h5") as results:
+    with stored_results(workspace.output / "results.h5") as results:
         return {finding.title: finding.level for finding in findings(digest(results))}
 
 
@@ -42,7 +42,7 @@ def test_findings(workspace, preset, overrides, title):
 def test_bias_has_its_direction(workspace):
     workspace.write("data.csv", "time,level\n" + "".join(f"{t},{t}\n" for t in range(1, 60)))
     workspace.run("ensemble.size=50")
-    with open_results(workspace.output / "results.h5") as results:
+    with stored_results(workspace.output / "results.h5") as results:
         (bias,) = (one for one in findings(digest(results)) if "biased" in one.title)
     assert "below the observations" in bias.evidence
 

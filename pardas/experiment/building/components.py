@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from pardas.arrays import require_choice, suggestion
-from pardas.errors import InputError
+from pardas.errors import InputError, describe
 from pardas.experiment.building.field_tables import FieldTables
 from pardas.experiment.building.parameters import with_means
 from pardas.experiment.settings import user_code
@@ -21,7 +21,6 @@ from pardas.models.function import as_model
 from pardas.models.program import Program
 from pardas.models.rebuilt import Rebuilt
 from pardas.models.registry import MODELS
-from pardas.parallel.team import describe
 
 T = TypeVar("T")
 
@@ -33,19 +32,39 @@ def build_filter(
     arguments = dict(table)
     name = arguments.pop("name", "")
     with source.at(f"{key}.name"):
-        require_choice("filter", name, FILTERS)
-    _check_arguments(source, key, FILTERS[name], arguments)
+        kind = _filter_named(source, f"{key}.name", name)
+    if isinstance(kind, Filter):
+        for extra in arguments:
+            raise source.error(f"{key}.{extra}", "a filter that is already built takes no keys")
+        return kind
+    _check_arguments(source, key, kind, arguments)
     for role in arguments.keys() & {"predictor", "filter"}:
         part, place = arguments[role], f"{key}.{role}"
         if isinstance(part, str) and ":" in part:
             with source.at(place):
                 arguments[role] = user_code.load(source, place, part)
-        else:
-            inner = part if isinstance(part, dict) else {"name": part}
-            arguments[role] = build_filter(source, inner, tables, place)
+            if not isinstance(arguments[role], type):
+                continue
+        inner = part if isinstance(part, dict) else {"name": part}
+        arguments[role] = build_filter(source, inner, tables, place)
     if (norm := arguments.get("norm")) is not None:
         arguments["norm"] = tables.norm(f"{key}.norm", norm)
-    return _construct(source, key, FILTERS[name], arguments)
+    return _construct(source, key, kind, arguments)
+
+
+def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
+    if not (isinstance(name, str) and ":" in name):
+        if str(name).endswith(".py"):
+            raise InputError(f'name the class too, as in "{name}:Mine"')
+        require_choice("filter", name, FILTERS)
+        return FILTERS[name]
+    found = user_code.load(source, key, name)
+    kind = found if isinstance(found, type) else type(found)
+    if not issubclass(kind, Filter):
+        raise InputError(f"{name} must be a subclass of pardas.Filter")
+    if kind.update is Filter.update and kind._update is Filter._update:
+        raise InputError(f"{name} must define update(self, prior, data, seed)")
+    return found
 
 
 def build_model(source: Source, table: ModelTable, estimated: Mapping[str, float]) -> Model:

@@ -10,13 +10,13 @@ import numpy as np
 
 from pardas.arrays import Array, require_number, suggestion
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, describe
 from pardas.experiment.building.initial import Start
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model
 from pardas.models.function import as_result
 from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.parallel.team import Team, describe
+from pardas.parallel.team import Team
 from pardas.state.cells import Cells
 from pardas.state.description import State, Variable
 from pardas.state.places import Grid

@@ -1,14 +1,23 @@
-"""What an experiment may write over."""
+"""Where an experiment may write."""
 
 import os
+import platform
+import secrets
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from pardas.errors import InputError
 from pardas.experiment.experiment import Experiment
 from pardas.io.durable import partial
+from pardas.io.hdf5 import writing
 from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.writer import RESULTS
+from pardas.parallel.team import Team
+
+# How long a network file system may take to show one node's file to another.
+_PATIENCE_SECONDS = 5.0
 
 
 def check_outputs(
@@ -46,3 +55,36 @@ def _identity(path: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_dev, status.st_ino
+
+
+def require_shared(folder: Path, team: Team) -> None:
+    """Collective. A file with a new name, which no node can have cached, must be seen by all."""
+    if team.size == 1:
+        return
+    probe = folder / team.on_root(lambda: f".probe-{secrets.token_hex(8)}")
+    try:
+        with team.together(), writing(probe, InputError):
+            if team.rank == 0:
+                probe.touch()
+        with team.together():
+            if not _appears(probe):
+                raise InputError(
+                    f"rank {team.rank}, on {platform.node()}, cannot see rank 0's {folder}; "
+                    "use -o for a folder that all nodes share"
+                )
+    finally:
+        if team.rank == 0:
+            with suppress(OSError):
+                probe.unlink()
+
+
+def _appears(path: Path) -> bool:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not os.path.exists(path):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
+        for folder in reversed(path.absolute().parents):
+            with suppress(OSError):
+                os.close(os.open(folder, os.O_RDONLY))  # NFS then asks its server again
+    return True

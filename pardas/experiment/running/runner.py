@@ -34,8 +34,14 @@ OnCycle = Callable[[Cycle, dict[str, float]], None]
 class Run:
     """An experiment and how far it has come. Every method is collective."""
 
-    def __init__(self, experiment: Experiment, folder: Path, team: Team, resume: bool) -> None:
-        """Nothing is written yet, so a start that is refused costs no results."""
+    def __init__(
+        self, experiment: Experiment, folder: Path, team: Team, resume: bool, is_kept: bool = True
+    ) -> None:
+        """Nothing is written yet, so a start that is refused costs no results.
+
+        A folder that is not kept gets the results alone, from rank 0 alone.
+        """
+        self._is_kept = is_kept
         self._experiment, self._folder, self._team = experiment, folder, team
         self._layout = _layout(experiment, team)
         self._cell_of_entry = experiment.start.state.cell_of_entry()
@@ -63,7 +69,9 @@ class Run:
     def proceed(self, on_cycle: OnCycle, request: StopRequest) -> None:
         """To the end, or to the end of the cycle in which a stop is requested."""
         schedule = Schedule(self._experiment.settings.output.checkpoint_every, request, self._team)
-        with ResultsWriter(self._folder, self._layout, self._team, self.done) as results:
+        with ResultsWriter(
+            self._folder, self._layout, self._team, self.done, self._is_kept
+        ) as results:
             if self.is_finished:  # the file may have been laid out for more cycles
                 results.write_members(self._stored_members())
             upcoming, stop = self._cycles(), False
@@ -89,7 +97,7 @@ class Run:
                         self._checkpoint(results)
                     stop = schedule.poll(self.done)[1]  # a signal meanwhile costs no further cycle
             self._checkpoint(results)
-        if self._experiment.analysis_only:
+        if self._experiment.analysis_only and self._is_kept:
             _write_back(self._experiment, self._stored_members(), self._folder)
         if names := list(self._experiment.settings.parameters or ()):
             moments = self._members.with_local(self._members.local[:, -len(names) :]).moments()
@@ -143,7 +151,7 @@ class Run:
         return self._members.resample(derive(seed, "stored", self.done - 1), size=size)
 
     def _checkpoint(self, results: ResultsWriter) -> None:
-        if self.done > self._checkpointed and not self._experiment.analysis_only:
+        if self.done > self._checkpointed and self._is_kept and not self._experiment.analysis_only:
             results.secure()
             resolved = str(self._layout.attributes["experiment"])
             header = Header(self.done, resolved, self._checksum, vars(self.summary))

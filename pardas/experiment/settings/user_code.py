@@ -8,9 +8,8 @@ from types import ModuleType
 from typing import Any
 
 from pardas.arrays import suggestion
-from pardas.errors import InputError
+from pardas.errors import InputError, describe
 from pardas.experiment.settings.source import Source
-from pardas.parallel.team import describe
 
 
 def resolve(source: Source, key: str, reference: str) -> str:
@@ -20,6 +19,12 @@ def resolve(source: Source, key: str, reference: str) -> str:
 
 
 def load(source: Source, key: str, reference: str) -> Any:
+    if reference in source.objects:
+        return source.objects[reference]
+    if reference.startswith("python:"):
+        raise InputError(
+            f"{reference} was an object in the Python program that ran this; name its file"
+        )
     location, _, name = resolve(source, key, reference).rpartition(":")
     in_file = location.endswith(".py")
     if in_file and not Path(location).is_file():

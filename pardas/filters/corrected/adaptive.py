@@ -1,5 +1,7 @@
 """A hybrid that chooses among SIS, a Kalman filter and EnKF-SIS at each analysis."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The predictor-corrector filters of Mandel & Beezley (2006, 2007)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

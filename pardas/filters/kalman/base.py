@@ -1,6 +1,6 @@
 """What the Kalman filters share: the solver, inflation and rotation."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,7 @@ Moved = tuple[Ensemble, Array | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class KalmanFilter(Filter):
+class KalmanFilter(Filter, ABC):
     solver: str = "auto"
     inflation: float | str = 1.0
     relaxation: float = 0.0

@@ -1,5 +1,7 @@
 """The morphing EnKF (Mandel & Beezley 2007, section 4)."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -62,6 +62,9 @@ class StoredResults:
     def __contains__(self, name: str) -> bool:
         return name in self._file
 
+    def datasets(self) -> Iterable[tuple[str, h5py.Dataset]]:
+        return self._file.items()
+
     def series(self, name: str) -> Array:
         return self.read(name, slice(self.done))
 
@@ -76,6 +79,6 @@ class StoredResults:
 
 
 @contextmanager
-def open_results(path: Path) -> Iterator[StoredResults]:
+def stored_results(path: Path) -> Iterator[StoredResults]:
     with open_stored(path, FORMAT_VERSION, "name the folder of a run's results") as file:
         yield StoredResults(file)

@@ -11,7 +11,15 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.io.durable import drafting, partial, sync
-from pardas.io.hdf5 import open_alone, open_stored, pieces, require_space, write_rows, writing
+from pardas.io.hdf5 import (
+    open_alone,
+    open_stored,
+    pieces,
+    require_space,
+    write_rows,
+    write_through_root,
+    writing,
+)
 from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.layout import FORMAT_VERSION, ResultsLayout
 from pardas.parallel.team import Team
@@ -32,9 +40,12 @@ def stored_experiment(folder: Path) -> str:
 class ResultsWriter:
     """Every method is collective. Statistics, which all ranks hold, are written by rank 0."""
 
-    def __init__(self, folder: Path, layout: ResultsLayout, team: Team, done: int = 0) -> None:
+    def __init__(
+        self, folder: Path, layout: ResultsLayout, team: Team, done: int = 0, is_shared: bool = True
+    ) -> None:
         """The first `done` cycles of the file that exists are kept."""
         self.path, self._layout, self._team = folder / RESULTS, layout, team
+        self._is_shared = is_shared
         self._batch: list[Mapping[str, Array | float]] = []
         self._written, self._written_at = done, -np.inf
         team.on_root(self._prepare)
@@ -128,7 +139,8 @@ class ResultsWriter:
         blocks = self._by_variable(ensemble.local, names[0])
         blocks[names[1]] = ensemble.weights[ensemble.rows]
         index = () if snapshot is None else (snapshot,)
-        write_rows(self.path, blocks, index, self._team, ensemble.partition)
+        write = write_rows if self._is_shared else write_through_root
+        write(self.path, blocks, index, self._team, ensemble.partition)
 
     def _by_variable(self, states: Array, suffix: str) -> dict[str, Array]:
         return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.state}

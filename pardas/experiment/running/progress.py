@@ -1,13 +1,10 @@
-"""What a run prints while it goes: a bar on a terminal, plain lines in a log, and warnings."""
+"""What a run prints while it goes: a bar on a terminal, and plain lines in a log."""
 
-import sys
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pardas.cycle.loop import Cycle
-from pardas.errors import FilterWarning
 from pardas.experiment.running.runner import OnCycle
 from pardas.parallel.launch import prints_to_terminal
 
@@ -50,19 +47,3 @@ def _log_lines(total: int) -> OnCycle:
             due = time.monotonic() + _LOG_SECONDS
 
     return log
-
-
-@contextmanager
-def plain_warnings(visible: bool) -> Iterator[None]:
-    """Show each warning once, as one line."""
-    seen: set[str] = set()
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if visible and str(message) not in seen:
-            seen.add(str(message))
-            print(f"pardas: warning: {message}", file=sys.stderr, flush=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", FilterWarning)
-        warnings.showwarning = show
-        yield

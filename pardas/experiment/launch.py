@@ -1,0 +1,160 @@
+"""Running an experiment from start to end, for Python and for the command alike."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pardas.arrays import require_flag
+from pardas.errors import InputError
+from pardas.experiment.experiment import Experiment, build_experiment
+from pardas.experiment.running.checkpoints import StopRequest, catching_signals
+from pardas.experiment.running.outputs import check_outputs, require_shared
+from pardas.experiment.running.printing import heading, summary_rows
+from pardas.experiment.running.progress import progress
+from pardas.experiment.running.runner import Run
+from pardas.experiment.settings.objects import tables_in_files
+from pardas.experiment.settings.reading import Given, read_source
+from pardas.experiment.settings.source import Source
+from pardas.io.durable import claim
+from pardas.io.hdf5 import writing
+from pardas.io.members import output_paths
+from pardas.io.results.dataset import open_results
+from pardas.io.results.writer import RESULTS
+from pardas.parallel.team import Team
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+STOPPED = 75  # EX_TEMPFAIL
+_AS_ARGUMENTS = {"--resume": "resume=True", "--overwrite": "overwrite=True", "-o": "out"}
+
+
+def run_experiment(
+    experiment: Given,
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Dataset:
+    """Run a preset, a TOML file or a dict of the same tables, and return its results on every rank.
+
+    In a dict, `model.name`, `observations.operator` and `filter` may be Python objects, and a
+    `file` a DataFrame or an xarray Dataset. With member files and no model it makes one analysis.
+
+    Args:
+        experiment: A preset's name, a file's path, or a dict.
+        out: The folder for results and checkpoints. Without it nothing is left on disk.
+        overrides: Values by dotted key, as in `{"filter.name": "etkf"}`. None removes a key.
+        resume: Go on from the checkpoint in `out`, if there is one.
+        overwrite: Replace the results in `out`.
+        quiet: Print nothing.
+    """
+    _check_arguments(experiment, out, overrides, resume=resume, overwrite=overwrite, quiet=quiet)
+    team = Team.of()
+    try:
+        source = read_source(experiment, overrides or {}, team)
+        members = source.values.get("ensemble")
+        once = "model" not in source.values and isinstance(members, dict) and "file" in members
+        launch = Launch(team, resume, overwrite, quiet, once, is_kept=out is not None)
+        if out is not None:
+            if not launch.run(source, Path(out).expanduser()):
+                raise SystemExit(STOPPED)  # as the signal asked; half a run is no result
+            return open_results(out)
+        with ExitStack() as held:
+            folder = team.on_root(lambda: held.enter_context(tempfile.TemporaryDirectory()))
+            launch.run(source, Path(folder))
+            return team.on_root(lambda: open_results(folder).load())
+    except InputError as error:
+        flags = r"(?<= )(--resume|--overwrite|-o)(?=[ ,]|$)"
+        raise InputError(re.sub(flags, lambda flag: _AS_ARGUMENTS[flag[0]], str(error))) from None
+
+
+def _check_arguments(experiment: Any, out: Any, overrides: Any, **flags: Any) -> None:
+    for name, flag in flags.items():
+        require_flag(name, flag)
+    if not isinstance(experiment, str | os.PathLike | Mapping):
+        raise InputError(
+            f"experiment must be a preset's name, a path or a dict, not {experiment!r:.60}"
+        )
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError(f"out must be a folder's path, not {out!r:.60}")
+    if not isinstance(overrides, Mapping | None):
+        raise InputError('overrides must be a dict such as {"filter.name": "etkf"}')
+    if flags["resume"] and (out is None or flags["overwrite"]):
+        raise InputError("resume=True needs out, and cannot go with overwrite=True")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Every method is collective. A folder that is not kept need be seen by rank 0 alone."""
+
+    team: Team
+    resume: bool
+    overwrite: bool
+    quiet: bool
+    analysis_only: bool
+    is_kept: bool = True
+
+    @property
+    def _speaks(self) -> bool:
+        return self.team.rank == 0 and not self.quiet
+
+    def say(self, *lines: str) -> None:
+        if self._speaks:
+            print(*lines, sep="\n", flush=True)
+
+    def run(self, source: Source, folder: Path) -> bool:
+        """False if a signal stopped it."""
+        started, team = time.monotonic(), self.team
+        with ExitStack() as held:
+            can_resume = self.is_kept and not self.analysis_only
+            request = held.enter_context(catching_signals()) if can_resume else StopRequest()
+            held.enter_context(tables_in_files(source, team))
+            experiment = build_experiment(source, team, self.analysis_only)
+            members = self._claim(experiment, folder, held) if self.is_kept else []
+            job = Run(experiment, folder, team, self.resume, self.is_kept)
+            total = len(experiment.measurements.times)
+            self.say(*source.notes, heading(experiment, team))
+            if self.resume:
+                self.say(
+                    f"Resuming after cycle {job.done}" if job.done else "No checkpoint: starting"
+                )
+            with progress(job.done, total, self._speaks and not self.analysis_only) as on_cycle:
+                job.proceed(on_cycle, request)
+        if not job.is_finished:
+            if team.rank == 0:
+                message = f"stopped by a signal after cycle {job.done} of {total}; --resume goes on"
+                print(f"pardas: {message}", file=sys.stderr, flush=True)
+            return False
+        rows = summary_rows(job.summary)
+        if members:
+            rows["members"] = f"{members[0]}" + f" and {len(members) - 1} more" * (len(members) > 1)
+        if self.is_kept:
+            rows["results"] = str(folder / RESULTS)
+        work = "one analysis" if self.analysis_only else f"{total} cycles"
+        self.say(f"Done: {work} in {time.monotonic() - started:.1f} s")
+        self.say(*(f"  {label:<15} {text}" for label, text in rows.items()))
+        return True
+
+    def _claim(self, experiment: Experiment, folder: Path, held: ExitStack) -> list[Path]:
+        """Take the folder for this run. Returns the member files that will be written to it."""
+        members = []
+        if self.analysis_only and experiment.files:
+            members = list(output_paths(experiment.files.files, folder).values())
+        with self.team.together(), writing(folder / RESULTS, InputError):
+            if self.team.rank == 0:
+                held.enter_context(claim(folder))
+                check_outputs(experiment, folder, members, self.overwrite or self.resume)
+        require_shared(folder, self.team)
+        return members

@@ -1,0 +1,50 @@
+"""What a run prints before and after its cycles."""
+
+import math
+
+from pardas.experiment.experiment import Experiment
+from pardas.experiment.running.scores import Summary
+from pardas.parallel.team import Team
+
+
+def heading(experiment: Experiment, team: Team) -> str:
+    settings = experiment.settings
+    model = "no model" if settings.model is None else f"model {settings.model.name}"
+    return (
+        f"{experiment.source.name}: {model}, state size "
+        f"{experiment.own_entries.stop}, filter {settings.filter.name}, "
+        f"{experiment.size} members, {team.size} rank{'s' * (team.size > 1)}"
+    )
+
+
+def summary_rows(summary: Summary) -> dict[str, str]:
+    totals, rows = summary.totals, {}
+    if "rmse" in totals:
+        rows["RMSE"] = f"{summary.mean('rmse'):.4g}"
+    rows["spread"] = f"{summary.mean('rms_spread'):.4g}"
+    rows["ESS"] = f"{summary.mean('ess'):.1f}"
+    if summary.burn_in:
+        rows["averaged over"] = (
+            f"cycles {summary.burn_in + 1} to {summary.cycles}"
+            if summary.cycles > summary.burn_in
+            else f"all cycles, since burn_in = {summary.burn_in} would leave none"
+        )
+    if not math.isnan(totals["log_likelihood"]):
+        rows["log-likelihood"] = f"{totals['log_likelihood']:.3f}"
+    fates = {"used": "used", "missing": "missing", "outside": "outside the domain"}
+    fates |= {"masked": "on masked cells", "rejected": "rejected"}
+    rows["observations"] = ", ".join(
+        f"{totals[f'observations_{fate}']:.0f} {words}"
+        for fate, words in fates.items()
+        if fate in ("used", "missing") or totals[f"observations_{fate}"]
+    )
+    for name, (mean, spread) in summary.parameters.items():
+        rows[name] = f"{mean:.5g} ± {spread:.2g}"
+    if totals["members_replaced"]:
+        rows["failed members"] = f"{totals['members_replaced']:.0f} replaced"
+    rows["solver"] = " and ".join(sorted(summary.words.get("solver", ()))) or "none needed"
+    for name in sorted(summary.words.keys() - {"solver"}):
+        rows[name] = ", ".join(f"{word} {n}×" for word, n in summary.words[name].most_common())
+    forecast, analysis = totals["forecast_seconds"], totals["analysis_seconds"]
+    rows["time"] = f"forecast {forecast:.2f} s, analysis {analysis:.2f} s"
+    return rows
