@@ -3,7 +3,7 @@
 from itertools import count
 
 import numpy as np
-from sine_fields import (
+from common.sine_fields import (
     FIELD,
     GRID,
     MEMBERS,
@@ -13,7 +13,7 @@ from sine_fields import (
     analyses,
     shade,
 )
-from study import ALONE, Study, mean_and_error
+from common.study import ALONE, Study, mean_and_error
 
 import pardas
 

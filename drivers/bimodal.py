@@ -1,8 +1,8 @@
 """A prior with two modes, and a Gaussian likelihood (Mandel & Beezley 2006, 2007)."""
 
 import numpy as np
+from common.study import ALONE, FILTERS, Study, mean_and_error
 from scipy.stats import norm, wasserstein_distance
-from study import ALONE, FILTERS, Study, mean_and_error
 
 import pardas
 

@@ -1,8 +1,8 @@
 """The error of the EnKF and the ETKF falls as 1/√N (Mandel 2015)."""
 
 import numpy as np
+from common.study import ALONE, Study
 from scipy.linalg import expm
-from study import ALONE, Study
 
 import pardas
 import pardas.exact

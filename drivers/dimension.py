@@ -1,7 +1,7 @@
 """A small EnKF feels the state's dimension only if the prior is rough (Mandel 2015)."""
 
 import numpy as np
-from study import ALONE, Study
+from common.study import ALONE, Study
 
 import pardas
 

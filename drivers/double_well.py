@@ -1,8 +1,8 @@
 """Data that switch wells, against the Fokker-Planck filter (Mandel & Beezley 2006)."""
 
 import numpy as np
+from common.study import ALONE, FILTERS, Study, mean_and_error
 from scipy.stats import norm
-from study import ALONE, FILTERS, Study, mean_and_error
 
 import pardas
 import pardas.exact

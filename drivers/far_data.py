@@ -1,8 +1,8 @@
 """Data far out in the tail of a Gaussian prior (Mandel & Beezley 2006, figure 6)."""
 
 import numpy as np
-from sine_fields import FIELD, MEMBERS, MIDDLE, MODES, SOBOLEV_FILTERS, analyses, shade
-from study import ALONE, Study, mean_and_error
+from common.sine_fields import FIELD, MEMBERS, MIDDLE, MODES, SOBOLEV_FILTERS, analyses, shade
+from common.study import ALONE, Study, mean_and_error
 
 VALUE = 7
 # Only odd modes reach π/2, where the posterior is that of a scalar Kalman filter.

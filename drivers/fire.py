@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from fires import distance, draw_firelines, fire_count, firelines, over_members
-from study import Study
+from common.fires import distance, draw_firelines, fire_count, firelines, over_members
+from common.study import Study
 
 import pardas
 from pardas.fields import RandomField, displaced

@@ -1,8 +1,8 @@
 """Five cycles on a fire whose wind the members get wrong, seen in images or at 100 stations."""
 
 import numpy as np
-from fires import distance, draw_firelines, firelines, over_members
-from study import Study
+from common.fires import distance, draw_firelines, firelines, over_members
+from common.study import Study
 
 import pardas
 from pardas.fields import displaced

@@ -3,8 +3,8 @@
 from functools import partial
 
 import numpy as np
-from study import Study
-from twins import Twin
+from common.study import Study
+from common.twins import Twin
 
 import pardas
 

@@ -1,7 +1,7 @@
 """Lorenz-96 with log|x| observed at every second variable (Nakano & Ueno 2012)."""
 
 import numpy as np
-from study import ALONE, Study
+from common.study import ALONE, Study
 
 import pardas
 

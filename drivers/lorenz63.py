@@ -1,7 +1,7 @@
 """The Lorenz-63 twin of Sakov, Oliver & Bertino (2012), beside the scores that DAPPER lists."""
 
-from study import Study
-from twins import Twin
+from common.study import Study
+from common.twins import Twin
 
 import pardas
 

@@ -1,7 +1,7 @@
 """The Lorenz-96 twin of Sakov & Oke (2008), beside the scores that DAPPER lists."""
 
-from study import Study
-from twins import Twin
+from common.study import Study
+from common.twins import Twin
 
 import pardas
 

@@ -1,7 +1,7 @@
 """The states between two fires, by morphing and by blending (Mandel & Beezley 2007, figure 10)."""
 
 import numpy as np
-from study import Study
+from common.study import Study
 
 from pardas.models.wildfire import Wildfire
 from pardas.morphing import morph, register

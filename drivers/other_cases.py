@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+from common.study import ALONE, FILTERS, Study, mean_and_error
 from scipy import stats
-from study import ALONE, FILTERS, Study, mean_and_error
 
 import pardas
 import pardas.exact

@@ -6,6 +6,7 @@ import pytest
 
 from launch import launch
 
+pytestmark = pytest.mark.long
 FOLDER = Path(__file__).parents[2] / "drivers"
 
 

@@ -1,4 +1,4 @@
-"""A few of the kills that drivers/kills.py makes many of."""
+"""A few of the kills that drivers/reliability/kills.py makes many of."""
 
 import numpy as np
 import pytest

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from study import ALONE, Study, mean_and_error
 
 import pardas
+from common.study import ALONE, Study, mean_and_error
 
 # By name: the filter, its members, and its published RMSE if there is one.
 Rows = Mapping[str, tuple[Any, int, float | None]]

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from study import FILTERS
 
 import pardas
+from common.study import FILTERS
 from pardas.fields import RandomField, SobolevNorm
 
 MEMBERS, MODES = 100, 500

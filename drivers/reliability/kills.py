@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from study import Study
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+from common.study import Study
 from faults.killing import MOMENTS, VICTIMS, Target
 
 LARGE = ["model.size=2000", "twin.stride=20", "ensemble.size=21", "twin.cycles=45"]

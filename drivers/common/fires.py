@@ -4,9 +4,9 @@ import numpy as np
 from contourpy import contour_generator
 from scipy.ndimage import label
 from scipy.spatial import KDTree
-from study import WORLD
 
 import pardas
+from common.study import WORLD
 
 BURNING = 800.0  # K
 
