@@ -23,6 +23,8 @@ Series = Iterable[tuple[float, Observations]]
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The exact posterior at one time. Only the Fokker–Planck filter gives a `density`."""
+
     time: float
     mean: Array
     covariance: Array

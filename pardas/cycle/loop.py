@@ -22,7 +22,12 @@ Series = Iterable[tuple[float, Observations]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cycle:
-    """One observation time. The statistics and `ensemble` are those before any resampling."""
+    """One observation time. The statistics and `ensemble` are those before any resampling.
+
+    `index` counts from 0. `mean` and `spread` are the analysis's, and `forecast_mean` and
+    `forecast_spread` the forecast's, each (n,). `replaced` counts failed members, and `rejected`
+    the outliers that were left out of `data`.
+    """
 
     index: int
     time: Any  # a number, or the date that `assimilate` was given

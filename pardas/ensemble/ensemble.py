@@ -23,16 +23,21 @@ from pardas.state.description import Space, State
 class Ensemble:
     """N weighted members of n entries. Every method is collective.
 
-    `Ensemble(members)` is `Ensemble.from_array(members)`. `local` holds this rank's (m, n) rows,
-    and `diagnostics` what the analysis that made this ensemble found, such as "log_likelihood".
+    `Ensemble(members)` is `Ensemble.from_array(members)`, and `np.asarray` gathers the members.
     """
 
     local: Array
+    """This rank's (m, n) rows; m may be 0."""
     weighting: Weights
     team: Team
     partition: Partition
     described: State | None = None
     diagnostics: Mapping[str, float | str] = MappingProxyType({})
+    """What the analysis that made this ensemble found.
+
+    That is "log_likelihood", "solver" if one ran, a sparse solve's "iterations", and the results
+    file's "choice", "inflation", "particle_ess" and "tempering".
+    """
     # What a filter has learnt and passes to its next analysis, alike on all ranks.
     memory: Mapping[str, Array] = MappingProxyType({})
     # A filter's (m, c) notes on this rank's members. No analysis changes them; copies share them.
@@ -141,6 +146,7 @@ class Ensemble:
 
     @property
     def weights(self) -> Array:
+        """(N,) weights that sum to 1."""
         return self.weighting.values
 
     @property
@@ -161,6 +167,7 @@ class Ensemble:
         return self.team.concatenate(self.local, self.partition)
 
     def mean(self) -> Array:
+        """The (n,) weighted mean, on every rank."""
         pivot, weights = self._pivot(), self.weights[self.rows]
         columns = spans(self.width, chunk_length(len(self.local), least=16))
         shifts = [weights @ (self.local[:, part] - pivot[part]) for part in columns]

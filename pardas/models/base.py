@@ -33,17 +33,18 @@ class Model(ABC):
         """The (m, n) members at `t1`, from those at `t0`. `block` may be changed and returned.
 
         A member's result must not depend on which others are in the block. So take noise from
-        `rng.normal(width)`, or from `rng.generator(row)` for one member.
+        `rng.normal(width)`, which gives new (m, width) standard normal numbers at each call, or
+        from `rng.generator(row)`, one member's NumPy generator. Neither depends on the ranks.
         """
 
     @_settable
     def space(self) -> Space | None:
-        """Where the state's entries are."""
+        """Where the state's entries are: a `Grid`, `Points`, or a dict of them by variable."""
         return None
 
     @_settable
     def bounds(self) -> Mapping[str, tuple[float, float]]:
-        """The lowest and highest physical value of each variable that has such limits."""
+        """Physical limits by variable, as in `{"fuel": (0, 1)}`. They clip the first members."""
         return {}
 
     @_settable
@@ -52,7 +53,11 @@ class Model(ABC):
         return False
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
-        """This model with other values of the parameters that are being estimated."""
+        """This model with other values of the parameters that are being estimated.
+
+        By default the constructor is called for each member and forecast, so define this if
+        that is slow.
+        """
         # Setting attributes would leave stale whatever the constructor derived from them.
         if not is_dataclass(self):
             raise InputError(

@@ -32,10 +32,11 @@ class Observations:
     `operator` is an integer index array, a dense or sparse (p, n) matrix, or a function from an
     (m, n) block to (m, p); without one, the values observe the whole state. The errors have
     `error_std`, a number or (p,), or else the dense or sparse (p, p) `covariance`.
-    `coordinates` place the observations; indices imply them.
+    `coordinates` are (p, axes) positions, in the space's order of axes; indices imply them.
 
-    `likelihood` is "gaussian", "laplace", "student-t" with `degrees_of_freedom` (4 by default),
-    or a function of (values, predicted, error_std) that returns log-densities.
+    `likelihood` is "gaussian", "laplace" or "student-t", each with standard deviation `error_std`;
+    the last has `degrees_of_freedom`, above 2 and 4 by default. Or it is a function of (values,
+    predicted, error_std) that gives (m,) or (m, p) log-densities for (m, p) predictions.
     """
 
     def __init__(
