@@ -38,12 +38,10 @@ plugins:
           paths: [.]
           options:
             heading_level: 3
-            inherited_members: true
             line_length: 80
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
-            show_if_no_docstring: true
             show_labels: false
             show_attribute_values: false
             show_root_full_path: false
@@ -54,7 +52,7 @@ nav:
   - Start:
       - Overview: index.md
       - start/install.md
-      - start/tutorial.md
+      - Tutorial: start/tutorial.md
   - How to:
       - how-to/models.md
       - how-to/programs.md
