@@ -3,10 +3,13 @@
 import re
 from pathlib import Path
 
+from mkdocs.exceptions import PluginError
+
 API_PAGE = "reference/api.md"
 TABLE = re.compile(r"(?:^\|.*\n)+", re.M)
 API_ROW = re.compile(r"^\| \[`([\w.]+)`\]\([^)]+\.py\) \|([^|]*)\|(.*)", re.M)
 LINK = re.compile(r"\[([^\]]+)\]\((\.\./[^)#\s]+)\)")
+REMOTE = re.compile(r"""(?:<link[^>]* href|<[^>]* src)=["']((?:https?:)?//[^"']*)""")
 
 
 def on_page_markdown(markdown, page, config, files):
@@ -20,6 +23,11 @@ def on_page_markdown(markdown, page, config, files):
         return link[1] if target.exists() and not target.is_relative_to(docs) else link[0]
 
     return LINK.sub(unlink_source, markdown)
+
+
+def on_post_page(output, page, config):
+    if remote := REMOTE.search(output):
+        raise PluginError(f"{page.file.src_uri} would load {remote[1]} from the network")
 
 
 def with_docstrings(table):

@@ -107,6 +107,12 @@ def test_links():
     assert [name for name in PAGES if f"/{name}.md" not in text("README")] == ["README"]
 
 
+def test_the_files_that_it_names_exist():
+    named = r"(?<![\w/.])(?:drivers|pardas|scripts|tests|examples|slurm)/[\w/.-]*\w"
+    paths = {path for page in PAGES for path in re.findall(named, text(page))}
+    assert [path for path in sorted(paths) if not (ROOT / path).exists()] == []
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", text(page), re.M)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
