@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import griffe
 from mkdocs.exceptions import PluginError
 
 API_PAGE = "reference/api.md"
@@ -10,6 +11,9 @@ TABLE = re.compile(r"(?:^\|.*\n)+", re.M)
 API_ROW = re.compile(r"^\| \[`([\w.]+)`\]\([^)]+\.py\) \|([^|]*)\|(.*)", re.M)
 LINK = re.compile(r"\[([^\]]+)\]\((\.\./[^)#\s]+)\)")
 REMOTE = re.compile(r"""(?:<link[^>]* href|<[^>]* src)=["']((?:https?:)?//[^"']*)""")
+
+# Without this, a model's `space` would be shown as a method.
+griffe.stdlib_decorators["pardas.models.base._settable"] = {"property"}
 
 
 def on_page_markdown(markdown, page, config, files):
