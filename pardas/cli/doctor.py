@@ -57,7 +57,7 @@ def doctor(_: Namespace) -> int:
 def _describe_petsc() -> str:
     if not petsc_installed():
         return "not installed; LAPACK solves everything"
-    from pardas.solvers.petsc import describe_library
+    from pardas.solvers.petsc_library import describe_library
 
     return describe_library()
 

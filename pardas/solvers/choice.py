@@ -20,6 +20,15 @@ def petsc_installed() -> bool:
     return find_spec("petsc4py") is not None
 
 
+def petsc_usable() -> bool:
+    """Whether "auto" may choose PETSc. Asking starts it, which is collective."""
+    if not petsc_installed():
+        return False
+    from pardas.solvers.petsc_library import is_precise
+
+    return is_precise()
+
+
 def check_solver(name: str) -> None:
     require_choice("solver", name, ("auto", "petsc", "lapack"))
     if name == "petsc" and not petsc_installed():

@@ -9,7 +9,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.errors import RunError
 from pardas.parallel.team import Team
-from pardas.solvers.petsc_library import Objects, PETSc
+from pardas.solvers.petsc_library import Objects, PETSc, require_precision
 
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
@@ -36,6 +36,7 @@ class PetscSolver:
     name = "petsc"
 
     def solve(self, matrix: Array, rows: Array, team: Team) -> Array:
+        require_precision()
         # KSP gets what the diagonal leaves unsolved. Very precise observations make a few entries
         # huge, and those would otherwise use up its relative tolerance.
         guess = rows / matrix.diagonal()
@@ -43,19 +44,24 @@ class PetscSolver:
         # KSP judges one norm over all right-hand sides; at equal length, each gets its due.
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         lengths[lengths == 0] = 1
-        given, solved = np.ascontiguousarray(rows / lengths), np.zeros(rows.shape)
         sizes = (rows.size, PETSc.DECIDE)
         with Objects() as objects:
             owned = objects.own
             shell = _BlockDiagonal(matrix)
             operator = owned(PETSc.Mat().createPython((sizes, sizes), shell, comm=team.comm))
             operator.setUp()
-            rhs = owned(PETSc.Vec().createWithArray(given.reshape(-1), sizes, comm=team.comm))
-            solution = owned(PETSc.Vec().createWithArray(solved.reshape(-1), sizes, comm=team.comm))
+            # Values are copied in and out: PETSc shares an array only if it has PETSc's own type.
+            solution, rhs = map(owned, operator.createVecs())
+            rhs.array[...] = (rows / lengths).reshape(-1)
             ksp = owned(PETSc.KSP().create(team.comm))
             configure(ksp, operator, "none", rtol=1e-14)
             run(ksp, operator, rhs, solution)
-        return guess + solved * lengths
+            return guess + values_of(solution).reshape(rows.shape) * lengths
+
+
+def values_of(vector: Any) -> Array:
+    """A copy of this rank's part. A real system has a real solution in a complex build too."""
+    return np.array(vector.array_r.real, dtype=np.float64)
 
 
 def configure(ksp: Any, operator: Any, preconditioner: str, rtol: float) -> None:
@@ -94,7 +100,3 @@ def run(ksp: Any, operator: Any, rhs: Any, solution: Any) -> None:
     residual.destroy()
     if left > max(1e-6, 100 * ksp.getTolerances()[0]) * rhs.norm():
         raise RunError(f"the PETSc solve did not converge: {ksp.getType()} left a large residual")
-
-
-def describe_library() -> str:
-    return f"PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}, {np.dtype(PETSc.ScalarType)}"

@@ -13,8 +13,8 @@ from pardas.arrays import Array
 from pardas.errors import RunError
 from pardas.observations.factors import NotPositiveDefinite
 from pardas.parallel.team import Team
-from pardas.solvers.petsc import blaming_options, configure, run
-from pardas.solvers.petsc_library import Objects, PETSc
+from pardas.solvers.petsc import blaming_options, configure, run, values_of
+from pardas.solvers.petsc_library import Objects, PETSc, is_complex, require_precision
 
 # Past this many iterations for one right-hand side, a direct solve of them all is quicker.
 MOST_ITERATIONS = 100
@@ -26,6 +26,7 @@ _MUMPS_SERIAL_ROOT, _MUMPS_NEGATIVE_PIVOTS = 13, 12
 
 def solve_by_rows(rows: Any, given: Array, team: Team) -> tuple[Array, int]:
     """This rank's columns of `given @ inv(matrix)`, and the most iterations for one row."""
+    require_precision()
     chosen = team.any(any(map(PETSc.Options("pardas_").hasName, _CHOICES)))
     # The indices of PETSc's usual build are 32 bits wide, and would wrap around.
     if team.any(max(rows.nnz, rows.shape[1]) > np.iinfo(PETSc.IntType).max):
@@ -59,9 +60,12 @@ def _schwarz(matrix: Any, objects: Objects, chosen: bool) -> Any:
 
 
 def _fallback(matrix: Any, objects: Objects) -> Any:
-    """MUMPS; or where PETSc was built without it, SSOR, which cannot break down."""
+    """MUMPS; or where PETSc was built without it, SSOR, which cannot break down.
+
+    Complex MUMPS counts no negative pivots, so it would pass an indefinite matrix.
+    """
     ksp = objects.own(PETSc.KSP().create(matrix.comm))
-    direct = PETSc.Sys.hasExternalPackage("mumps")
+    direct = PETSc.Sys.hasExternalPackage("mumps") and not is_complex()
     configure(ksp, matrix, "cholesky" if direct else "sor", _TOLERANCE)
     if direct:
         with blaming_options():
@@ -86,6 +90,6 @@ def _solve_each(ksp: Any, matrix: Any, given: Array, objects: Objects) -> tuple[
             if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
                 raise NotPositiveDefinite from None
             raise
-        result[...] = solution.array_r
+        result[...] = values_of(solution)
         iterations = max(iterations, ksp.getIterationNumber())
     return solved, iterations

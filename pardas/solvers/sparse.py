@@ -12,7 +12,7 @@ from pardas.observations.factors import NotPositiveDefinite, sparse_factor
 from pardas.parallel.partition import Partition, spans
 from pardas.parallel.team import MESSAGE_VALUES, Team
 from pardas.parallel.transpose import Transposer
-from pardas.solvers.choice import petsc_installed
+from pardas.solvers.choice import petsc_usable
 
 # Below this many stored entries, each rank is quicker alone; see docs/methods/localized-enkf.md.
 LEAST_PETSC_ENTRIES = 1_000_000
@@ -33,7 +33,7 @@ class SparseSystem:
         if name != "auto":
             return name
         large = self.team.sum(float(self.rows.nnz)) >= LEAST_PETSC_ENTRIES
-        return "petsc" if large and petsc_installed() else "lapack"
+        return "petsc" if large and petsc_usable() else "lapack"
 
     def solve(self, given: Array, members: Partition, solver: str) -> tuple[Array, int]:
         """`given @ inv(matrix)` for each rank's (m, p) rows, and the most iterations for one."""
