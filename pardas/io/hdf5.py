@@ -19,6 +19,8 @@ from pardas.parallel.team import Team
 
 # Values in one write: 32 MiB, far below the 2 GiB that MPI-IO takes.
 WRITE_VALUES = 2**22
+# Open MPI puts a file's path, and a suffix for its locks, into a buffer of 256 bytes.
+_MPI_PATH_BYTES = 200
 
 
 def is_parallel() -> bool:
@@ -118,10 +120,14 @@ def write_rows(
 
     The file exists, and no rank has it open.
     """
-    # ROMIO takes what precedes a colon for the name of a file system.
-    in_parallel = is_parallel() and team.size > 1 and ":" not in str(path)
+    in_parallel = is_parallel() and team.size > 1 and not team.any(_upsets_mpi_io(path))
     write = _write_in_parallel if in_parallel else write_through_root
     write(path, blocks, index, team, members)
+
+
+def _upsets_mpi_io(path: Path) -> bool:
+    # ROMIO takes what precedes a colon for the name of a file system.
+    return ":" in str(path) or len(os.fsencode(path.absolute())) > _MPI_PATH_BYTES
 
 
 def pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
