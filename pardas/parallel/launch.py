@@ -2,6 +2,8 @@
 
 import os
 import re
+import resource
+import shlex
 import shutil
 import sys
 import time
@@ -93,7 +95,7 @@ def mpi() -> Any:
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"no MPI library could be loaded ({str(error).splitlines()[0]}). On a laptop, install "
-            'the mpich extra from the pardas source folder: pip install ".[mpich]". '
+            f"MPICH with `{shlex.quote(sys.executable)} -m pip install mpich`. "
             "On a cluster, load its MPI module."
         ) from None
     vendor = MPI.get_vendor()[0]
@@ -176,7 +178,26 @@ def share_cores() -> None:
 
 
 def memory_per_rank() -> int:
-    """Bytes of the node's memory, or of the job's control group, that fall to one rank."""
+    """Bytes that one rank can have: its share of the node or the job, within its own limits."""
+    return min([_shared_memory() // ranks_on_node(), *memory_under_ulimits().values()])
+
+
+def memory_under_ulimits() -> dict[str, int]:
+    """Bytes left to this process by each `ulimit` that is set. Libraries have taken their part."""
+    status, left = Path("/proc/self/status"), {}
+    usage = status.read_text(errors="replace") if status.exists() else ""
+    for name, kind, field in (
+        ("ulimit -v", resource.RLIMIT_AS, "VmSize"),
+        ("ulimit -d", resource.RLIMIT_DATA, "VmData"),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            used = re.search(rf"^{field}:\s*(\d+) kB", usage, re.MULTILINE)
+            left[name] = max(0, limit - (1024 * int(used[1]) if used else 0))
+    return left
+
+
+def _shared_memory() -> int:
+    """Bytes of the node's memory, or of the job's control group."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     membership = Path("/proc/self/cgroup")
     for line in membership.read_text().splitlines() if membership.exists() else []:
@@ -186,7 +207,7 @@ def memory_per_rank() -> int:
             for file in (folder / "memory.max", folder / "memory.limit_in_bytes"):
                 if os.access(file, os.R_OK) and (limit := file.read_text().strip()).isdigit():
                     limits.append(int(limit))
-    return min(limits) // ranks_on_node()
+    return min(limits)
 
 
 def describe_mpi() -> str:

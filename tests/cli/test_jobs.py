@@ -100,5 +100,5 @@ def test_without_an_mpi_library_run_says_how_to_get_one(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise RuntimeError('cannot load MPI library')")
     job = pardas("run", cwd=tmp_path)
     assert job.returncode == 2
-    assert "mpich extra" in messages(job)[0]
+    assert "-m pip install mpich`" in messages(job)[0]
     assert pardas("list", cwd=tmp_path).returncode == 0

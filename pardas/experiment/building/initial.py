@@ -16,7 +16,7 @@ from pardas.fields import RandomField
 from pardas.fields.per_entry import per_entry
 from pardas.fields.position import common_plane, displace
 from pardas.models.base import Model
-from pardas.parallel.launch import memory_per_rank
+from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
 from pardas.state.description import State
@@ -130,8 +130,12 @@ def require_memory(members: int, width: int, ranks: int) -> None:
     # A forecast holds the members twice; weights and statistics take a few vectors more.
     needed = 8 * (2 * -(-members // ranks) * width + 4 * members + 6 * width)
     if needed > (available := memory_per_rank()):
+        limits = [name for name, left in memory_under_ulimits().items() if needed > left]
+        advice = (
+            f"raise `{'` and `'.join(limits)}`, or use more ranks" if limits else "use more nodes"
+        )
         raise InputError(
             f"{members} members of {width} entries need at least {needed / 2**30:,.1f} GiB per "
             f"rank on {ranks} rank(s), but a rank has {available / 2**30:,.1f} GiB of memory; "
-            "use more nodes or fewer members"
+            f"{advice} or fewer members"
         )
