@@ -1,9 +1,9 @@
 # Shared by the job scripts. SLURM runs a copy of a script, which cannot know where it came from,
-# so they look in $PARDAS_SLURM, or else in slurm/ under the job's working folder.
+# so each names this folder in PARDAS_SLURM. Set that variable if the folder has moved.
 
 die() { printf 'error: %s\n' "$*" >&2; exit 2; }
 
-PARDAS_SLURM=$(realpath "${PARDAS_SLURM:-slurm}")
+PARDAS_SLURM=$(realpath "$PARDAS_SLURM")
 source "$PARDAS_SLURM/site.sh"
 command -v "$PARDAS_PYTHON" >/dev/null ||
     die "no Python at $PARDAS_PYTHON; set PARDAS_PYTHON in $PARDAS_SLURM/site.sh"

@@ -8,6 +8,7 @@
 #SBATCH --ntasks-per-node=16
 #SBATCH --time=01:00:00
 set -e
-source "${PARDAS_SLURM:-slurm}/common.sh"
+PARDAS_SLURM=${PARDAS_SLURM:-slurm}
+source "$PARDAS_SLURM/common.sh"
 
 run_pardas "$@"

@@ -11,7 +11,8 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -e
-source "${PARDAS_SLURM:-slurm}/common.sh"
+PARDAS_SLURM=${PARDAS_SLURM:-slurm}
+source "$PARDAS_SLURM/common.sh"
 
 STOPPED=75
 # What srun reports if the warning finds Python still starting, when no work can be lost.

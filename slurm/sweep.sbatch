@@ -8,7 +8,8 @@
 #SBATCH --ntasks=1
 #SBATCH --time=01:00:00
 set -e
-source "${PARDAS_SLURM:-slurm}/common.sh"
+PARDAS_SLURM=${PARDAS_SLURM:-slurm}
+source "$PARDAS_SLURM/common.sh"
 
 [[ $1 == -o && -n $2 ]] || die "the arguments of sweep.sbatch start with -o FOLDER"
 seed=${SLURM_ARRAY_TASK_ID:?submit this script with sbatch}

@@ -32,9 +32,12 @@ def parser() -> ArgumentParser:
     analyse.set_defaults(resume=False)
     report = command("report", "report:report", "write DIR/report.html from DIR's results")
     report.add_argument("folder", type=Path, metavar="DIR")
-    command("list", "catalogue:list_parts", "list the presets, models and filters")
+    command("list", "catalogue:list_parts", "list the presets, examples, models and filters")
     show = command("show", "catalogue:show_preset", "print a preset's TOML, to start from")
     show.add_argument("preset", metavar="PRESET")
+    example = command("example", "example:copy_example", "copy an example, or the SLURM scripts")
+    example.add_argument("name", metavar="NAME", help="an example of `pardas list`, or slurm")
+    example.add_argument("folder", type=Path, metavar="DIR", help="where the files go")
     command("doctor", "doctor:doctor", "say which MPI, PETSc, HDF5 and BLAS are in use")
     return top
 

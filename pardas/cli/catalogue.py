@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from pardas.cli import shipped
 from pardas.experiment.settings import presets
 from pardas.filters.registry import FILTERS
 from pardas.models.registry import MODELS
@@ -11,6 +12,7 @@ from pardas.parallel.launch import is_first_rank
 def list_parts(_: Namespace) -> None:
     sections = {
         "Presets": {name: presets.description(name) for name in presets.presets()},
+        "Examples": {name: shipped.description(path) for name, path in shipped.examples().items()},
         "Models": {name: _first_line(kind) for name, kind in MODELS.items()},
         "Filters": {name: _first_line(kind) for name, kind in FILTERS.items()},
     }
