@@ -4,6 +4,7 @@ from runs import read_results
 from pardas.experiment.settings.presets import presets
 
 pytestmark = pytest.mark.mpi
+LARGE = {"lorenz96-large", "wildfire"}
 
 
 def test_no_experiment_runs_lorenz96_and_says_so(workspace, monkeypatch):
@@ -23,7 +24,9 @@ def test_results_are_replaced_only_on_request(workspace):
     assert len(workspace.run("ensemble.size=5")["weights"]) == 5
 
 
-@pytest.mark.parametrize("name", presets())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LARGE)) for name in presets()]
+)
 def test_a_shown_preset_runs_from_another_folder(workspace, name):
     assert workspace.command("show", name) == 0
     workspace.write("copy.toml", workspace.out)

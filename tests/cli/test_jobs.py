@@ -35,6 +35,7 @@ def messages(job):
     return [line for line in job.stderr.splitlines() if line.startswith("pardas")]
 
 
+@pytest.mark.long
 def test_seven_members_agree_on_1_3_and_8_ranks(tmp_path):
     settings = ["ensemble.size=7", "twin.cycles=4", "model.noise_std=0.3", "filter.name=enkf-sis"]
     options = [word for setting in settings for word in ("--set", setting)]

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
 from runs import read_results
 
 from launch import pardas
@@ -18,6 +19,7 @@ def test_the_pendulum_is_short():
     assert len(PENDULUM.read_text().splitlines()) <= 20
 
 
+@pytest.mark.long
 def test_the_pendulum_gives_the_same_on_three_ranks(workspace):
     job = pardas("run", PENDULUM, "-o", workspace.folder / "three", ranks=3)
     assert job.returncode == 0, job.stderr
@@ -26,6 +28,7 @@ def test_the_pendulum_gives_the_same_on_three_ranks(workspace):
     np.testing.assert_allclose(three["damping_members"], one["damping_members"], rtol=1e-8)
 
 
+@pytest.mark.long
 def test_the_damping_is_recovered_within_its_stated_uncertainty(workspace):
     runs = [workspace.run(f"seed={seed}", experiment=PENDULUM) for seed in range(10)]
     means, spreads = np.array([(r["damping_mean"][-1], r["damping_spread"][-1]) for r in runs]).T

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from members import stored
 
 from launch import launch, pardas
@@ -10,6 +11,7 @@ from launch import launch, pardas
 SCRIPT = Path(__file__).parents[2] / "examples/pacific/pacific.py"
 
 
+@pytest.mark.long
 def test_the_el_nino_is_reconstructed_on_one_and_three_ranks(tmp_path):
     job = launch(SCRIPT, tmp_path)
     assert job.returncode == 0, job.stderr

@@ -7,6 +7,7 @@ from faults.killing import Target
 
 @pytest.mark.portable
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_bits(tmp_path):
     settings = ["twin.cycles=24", "filter.inflation=adaptive", "output.members_every=3"]
     target, rng = Target("lorenz96", settings, 2, tmp_path), np.random.default_rng(0)

@@ -47,6 +47,7 @@ def test_nile_matches_the_kalman_filter(run, name):
         (24, {"name": "etkf", "inflation": 1.013, "rotate": "true"}, 0.18),
     ],
 )
+@pytest.mark.long
 def test_lorenz96_scores_of_sakov_and_oke(run, members, arguments, published):
     settings = {f"filter.{key}": value for key, value in arguments.items()}
     settings |= {"ensemble.size": members, "twin.cycles": 1000}

@@ -119,6 +119,7 @@ def test_traffic_counts_arrays_and_pickles_and_nothing_on_one_rank():
         )
 
 
+@pytest.mark.long
 def test_the_scaling_script_measures_and_projects(tmp_path):
     arguments = ("-m", "benchmarks.scaling", "--quick", "-o", tmp_path)
     job = launch(*arguments, ranks=2, cwd=Path(__file__).parents[2])
