@@ -19,6 +19,7 @@ from pardas.errors import InputError, RunError, describe
 from pardas.models.base import Model
 from pardas.models.function import Step, as_model, as_result
 from pardas.models.program import Program
+from pardas.parallel.isolation import Communicated, Isolation
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.state.description import State
 
@@ -102,7 +103,7 @@ class _Trial:
         result, when = self.members.copy(), f"between times {self.t0:g} and {self.t1:g}"
         for rows in blocks or [slice(0, len(result))]:
             block, rng = result[rows], MemberRandom(self.seed, rows)
-            with _no_global_random(), np.errstate(all="ignore"):
+            with _no_global_random(), _no_communication(), np.errstate(all="ignore"):
                 try:
                     returned = self.model.advance(block, self.t0, self.t1, rng)
                     block[...] = as_result(returned, block.shape)
@@ -117,6 +118,20 @@ class _Trial:
                 f"in entry {entry} of member {member}"
             )
         return result
+
+
+@contextmanager
+def _no_communication() -> Iterator[None]:
+    """A model that first imports mpi4py inside a call is caught in the next."""
+    outer, isolation = Isolation.active, Isolation()
+    Isolation.active = isolation
+    try:
+        with suppress(Communicated):
+            yield
+    finally:
+        Isolation.active = outer
+        if isolation.breach:
+            raise AssertionError(f"the model depends on the ranks: {isolation.breach}")
 
 
 @contextmanager

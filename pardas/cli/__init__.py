@@ -29,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except (InputError, RunError) as error:
         message, status = f"pardas: error: {error}", 2 if isinstance(error, InputError) else 1
+        if getattr(error, "is_reported", False):  # while other ranks were still in the model
+            message = ""
     except SystemExit as error:  # from the parser, which has said why
         status = error.code if isinstance(error.code, int) else 1
     except KeyboardInterrupt:

@@ -4,15 +4,18 @@ from argparse import Namespace
 from pathlib import Path
 
 from pardas.cli.warnings import plain_warnings
-from pardas.experiment.launch import STOPPED, Launch
+from pardas.experiment.launch import Launch
 from pardas.experiment.settings.presets import DEFAULT
 from pardas.experiment.settings.reading import read_source
 from pardas.parallel.team import Team
+from pardas.parallel.watchdog import STOPPED
 
 
 def run(options: Namespace, analysis_only: bool = False) -> int:
     team, name = Team.of(), options.experiment
-    launch = Launch(team, options.resume, options.overwrite, options.quiet, analysis_only)
+    launch = Launch(
+        team, options.resume, options.overwrite, options.quiet, analysis_only, is_command=True
+    )
     if name is None:
         name = DEFAULT
         launch.say(

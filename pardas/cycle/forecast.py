@@ -11,24 +11,31 @@ from pardas.ensemble.weights import Weights
 from pardas.errors import InputError, RunError, cause_in_users_code, user_frames, warn
 from pardas.models.base import Model
 from pardas.models.function import as_result
+from pardas.parallel.isolation import Communicated
 from pardas.parallel.random import MemberRandom, derive, generator
+from pardas.parallel.supervision import Supervision
+from pardas.parallel.watchdog_process import TRUTH
 
 
 @dataclass(frozen=True)
 class Forecaster:
     model: Model
     on_failure: str = "stop"
-    subject: str = "member {}"
+    is_truth: bool = False
 
     def __call__(self, ensemble: Ensemble, t0: float, t1: float, seed: int) -> Ensemble:
         """The members at `t1`, in new memory, with the count of "replaced" ones noted."""
         if t1 == t0:
             return ensemble.writable(overwrite=False).noting(replaced=0)
         block, failed = ensemble.local.copy(), np.zeros(len(ensemble.local))
-        with ensemble.team.together():
-            for row, cause in self._advance(ensemble, block, t0, t1, derive(seed, "model")):
+        with Supervision(ensemble.team, t0, t1) as calls:
+            for row, cause in self._advance(ensemble, block, t0, t1, derive(seed, "model"), calls):
                 if self.on_failure == "stop":
-                    who = self.subject.format(ensemble.rows.start + row)
+                    who = (
+                        "the twin's truth"
+                        if self.is_truth
+                        else f"member {ensemble.rows.start + row}"
+                    )
                     raise RunError(
                         f"the model failed for {who} between times {t0:.10g} and {t1:.10g}: {cause}"
                     )
@@ -37,7 +44,7 @@ class Forecaster:
         return forecast if self.on_failure == "stop" else _replace(forecast, failed, t1, seed)
 
     def _advance(
-        self, start: Ensemble, block: Array, t0: float, t1: float, seed: int
+        self, start: Ensemble, block: Array, t0: float, t1: float, seed: int, calls: Supervision
     ) -> Iterator[tuple[int, str]]:
         """Advance `block`, a copy of the start, and yield each failed row with its cause.
 
@@ -51,12 +58,17 @@ class Forecaster:
         while pending:
             rows = pending.pop()
             members = slice(start.rows.start + rows.start, start.rows.start + rows.stop)
-            part = block[rows]
+            part, rng = block[rows], MemberRandom(seed, members)
+            first, last = (TRUTH, TRUTH) if self.is_truth else (members.start, members.stop - 1)
             try:
                 with np.errstate(all="ignore"):
-                    result = self.model.advance(part, t0, t1, MemberRandom(seed, members))
+                    result = calls.call(first, last, self.model.advance, part, t0, t1, rng)
                 if result is not part:
                     part[...] = as_result(result, part.shape)
+            except Communicated as error:  # no member's fault, so none is replaced
+                raise RunError(
+                    f"the model failed between times {t0:.10g} and {t1:.10g}: {error}"
+                ) from error
             except (Exception, SystemExit) as error:
                 if isinstance(error, InputError) and not user_frames(error):
                     raise

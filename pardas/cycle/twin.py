@@ -34,7 +34,7 @@ class Twin:
     def stream(self, done: int = 0) -> Iterator[tuple[float, Observations]]:
         # As an ensemble of one, the truth is advanced by rank 0 alone and fails on all ranks.
         member = Ensemble.from_array(np.atleast_2d(np.asarray(self.truth)), comm=self.team)
-        forecaster = Forecaster(self.model, subject="the twin's truth")
+        forecaster = Forecaster(self.model, is_truth=True)
         now = float(self.times[done - 1]) if done else self.start_time
         for index in range(done, len(self.times)):
             time = float(self.times[index])

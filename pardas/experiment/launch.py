@@ -30,11 +30,11 @@ from pardas.io.members import output_paths
 from pardas.io.results.dataset import open_results
 from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
+from pardas.parallel.watchdog import GRACE_SECONDS, STOPPED, Watchdog, watched
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-STOPPED = 75  # EX_TEMPFAIL
 _AS_ARGUMENTS = {"--resume": "resume=True", "--overwrite": "overwrite=True", "-o": "out"}
 
 
@@ -105,6 +105,7 @@ class Launch:
     quiet: bool
     analysis_only: bool
     is_kept: bool = True
+    is_command: bool = False  # no caller could catch an error, so one may abort the job
 
     @property
     def _speaks(self) -> bool:
@@ -119,11 +120,16 @@ class Launch:
         started, team = time.monotonic(), self.team
         with ExitStack() as held:
             can_resume = self.is_kept and not self.analysis_only
+            if not self.analysis_only:
+                held.enter_context(watched(team.rank, self.quiet))
             request = held.enter_context(catching_signals()) if can_resume else StopRequest()
             held.enter_context(tables_in_files(source, team))
             experiment = build_experiment(source, team, self.analysis_only)
             members = self._claim(experiment, folder, held) if self.is_kept else []
             job = Run(experiment, folder, team, self.resume, self.is_kept)
+            if can_resume:
+                Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)
+                Watchdog.current.may_abort = lambda: self.is_command and job.is_saved
             total = len(experiment.measurements.times)
             self.say(*source.notes, heading(experiment, team))
             if self.resume:

@@ -15,6 +15,7 @@ from types import TracebackType
 from typing import Any
 
 from pardas.errors import InputError
+from pardas.parallel.isolation import wrap_mpi4py
 
 # (the job's size, this rank, the ranks on this node) as Open MPI, MPICH and srun export them.
 _LAUNCHERS = (
@@ -107,6 +108,7 @@ def mpi() -> Any:
         raise _wrong_launcher(vendor)
     if MPI.COMM_WORLD.Get_size() > 1:
         _abort_on_uncaught_errors()
+        wrap_mpi4py()  # before a model's file can keep one of its methods
     return MPI
 
 

@@ -76,6 +76,15 @@ class Team:
     def any(self, flag: bool) -> bool:
         return flag if self.size == 1 else bool(self.max(float(flag)))
 
+    def start_any(self, flag: bool) -> Callable[[bool], bool]:
+        """`any`, as a function of whether to wait. It is False until all ranks have come."""
+        if self.size == 1:
+            return lambda wait: flag
+        flags = bytearray([flag])
+        self._count(len(flags))
+        request = self.comm.Iallreduce(mpi().IN_PLACE, flags, mpi().BOR)
+        return lambda wait: bool((request.Wait() if wait else request.Test()) and flags[0])
+
     def _reduce(self, values: Array | float, operation: str) -> Array:
         if self.size == 1:
             return np.asarray(values, dtype=np.float64)
@@ -181,7 +190,7 @@ class Team:
         except (Exception, SystemExit) as error:
             failure = error
         if self.any(failure is not None):
-            outcomes = self.collect(None if failure is None else _portable(failure))
+            outcomes = self.collect(None if failure is None else portable(failure))
             raise next(outcome for outcome in outcomes if outcome is not None) from failure
 
     def require_same(self, what: str, *arrays: NDArray[Any]) -> None:
@@ -206,7 +215,7 @@ def _team_key() -> int:
     return int(mpi().Comm.Create_keyval(delete_fn=lambda _comm, _key, team: team.comm.Free()))
 
 
-def _portable(error: BaseException) -> Exception:
+def portable(error: BaseException) -> Exception:
     """The error in a form that can be sent to other ranks."""
     if isinstance(error, InputError):
         return InputError(str(error))

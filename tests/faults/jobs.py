@@ -38,7 +38,7 @@ class Process(NamedTuple):
     def is_python(self):
         with suppress(OSError):
             words = Path(f"/proc/{self.pid}/cmdline").read_bytes().split(b"\0")
-            return os.fsdecode(words[0]) == sys.executable
+            return os.fsdecode(words[0]) == sys.executable and b"-I" not in words  # no watchdog
         return False
 
     def send(self, number):

@@ -42,7 +42,7 @@ def step(state, t0, t1, rng):
             raise ValueError("the model broke")
         if trouble == "death" and os.environ["SLURM_PROCID"] == "1":
             os.kill(os.getpid(), signal.SIGKILL)
-        time.sleep(0.3)
+        time.sleep({"long": 4, "stuck": 600}.get(trouble, 0.3))
     return rng.normal(0.9 * state, 0.3)
 """
 # As sitecustomize.py, it holds Python back before pardas is imported.
@@ -185,6 +185,24 @@ def test_a_cancelled_job_checkpoints_and_is_not_requeued(cluster):
     assert job.end()[1] == 0
     assert cluster.record(job.id)["JobState"] == "CANCELLED"
     assert (job.output / "checkpoint.h5").exists()
+
+
+def test_a_warning_waits_for_a_cycle_that_outlasts_the_grace(cluster):
+    arguments = (*SHORT, "--set", "output.stop_grace=1")
+    job = Job(cluster, "requeue.sbatch", "--ntasks=2", arguments, TROUBLE="long")
+    job.signal_when_under_way("--signal=USR1")
+    assert job.end() == (0, 1)
+    assert "Resuming after cycle 3\n" in job.log
+    assert_equals_direct_run(cluster, job.output, *SHORT, ranks=2)
+
+
+def test_sigterm_ends_a_stuck_job_with_its_finished_cycles(cluster):
+    arguments = (*SHORT, "--set", "output.stop_grace=1")
+    job = Job(cluster, "requeue.sbatch", "--ntasks=2", arguments, TROUBLE="stuck")
+    job.signal_when_under_way("--signal=TERM")
+    assert job.end() == (0, 1)
+    assert "Resuming after cycle 2\n" in job.log
+    assert_equals_direct_run(cluster, job.output, *SHORT, ranks=2)
 
 
 def test_requeues_are_limited(cluster):

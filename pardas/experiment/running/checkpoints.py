@@ -1,5 +1,6 @@
 """When a run writes a checkpoint, and the signals that ask it to stop."""
 
+import math
 import signal
 import threading
 from collections.abc import Iterator
@@ -8,7 +9,9 @@ from time import monotonic
 
 import numpy as np
 
+from pardas.parallel.supervision import allow_interruption
 from pardas.parallel.team import Team
+from pardas.parallel.watchdog import Watchdog
 
 # By default a checkpoint follows this long after the last, and at least 40 times its cost.
 DEFAULT_SECONDS, WORK_PER_CHECKPOINT = 60.0, 40
@@ -22,14 +25,19 @@ class StopRequest:
 
 @contextmanager
 def catching_signals() -> Iterator[StopRequest]:
-    request, earlier = StopRequest(), {}
+    """SIGUSR1 waits for the cycle, however long. SIGTERM also starts the watchdog's grace."""
+    request, earlier, wakeup = StopRequest(), {}, None
     if threading.current_thread() is threading.main_thread():
+        allow_interruption()
+        wakeup = signal.set_wakeup_fd(Watchdog.current.signals, warn_on_full_buffer=False)
         for number in (signal.SIGTERM, signal.SIGUSR1):
             earlier[number] = signal.signal(number, lambda *_: setattr(request, "received", True))
             signal.siginterrupt(number, False)  # not all C code retries an interrupted call
     try:
         yield request
     finally:
+        if wakeup is not None:
+            signal.set_wakeup_fd(wakeup)
         # The launcher and the batch system may each send one, and the second must not kill.
         # Ignoring, unlike a handler, outlasts Python's shutdown, in which MPI is finalised.
         for number, handler in earlier.items():
@@ -47,6 +55,7 @@ class Schedule:
         agreed = self._team.max(np.array([due, self._request.received], dtype=np.float64))
         if agreed[1]:
             self._request.received = True  # so that a late signal kills no rank on its way out
+            Watchdog.current.allow(math.inf)  # no rank is stuck, and a checkpoint may take long
         return bool(agreed[0]), bool(agreed[1])
 
     @contextmanager

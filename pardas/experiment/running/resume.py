@@ -23,6 +23,7 @@ _FREE_KEYS = {
     "twin.cycles",
     "observations.file",
     "output.checkpoint_every",
+    "output.stop_grace",
     "model.timeout",
     "model.folder",
     "model.work_folder",

@@ -66,6 +66,11 @@ class Run:
     def is_finished(self) -> bool:
         return self.done == len(self._layout.times)
 
+    @property
+    def is_saved(self) -> bool:
+        """Whether every finished cycle is in the checkpoint. Local work."""
+        return self.done == self._checkpointed
+
     def proceed(self, on_cycle: OnCycle, request: StopRequest) -> None:
         """To the end, or to the end of the cycle in which a stop is requested."""
         schedule = Schedule(self._experiment.settings.output.checkpoint_every, request, self._team)

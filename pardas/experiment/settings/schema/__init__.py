@@ -43,6 +43,9 @@ class OutputTable(Table):
     checkpoint_every: int | None = Field(
         default=None, ge=1, description="a whole number of at least 1"
     )
+    stop_grace: float | None = Field(
+        default=None, gt=0, allow_inf_nan=False, description="a number of seconds above 0"
+    )
 
 
 class Settings(Table):
