@@ -11,6 +11,16 @@ from pardas.arrays import Array, Indices
 from pardas.state.places import Grid, Place
 
 
+@dataclass(frozen=True)
+class Measure:
+    """What a coordinate's numbers mean, as far as its file says."""
+
+    name: str = ""  # in the file
+    units: str = ""
+    positive: str = ""  # "up" or "down", for a vertical one
+    counts_levels: bool = False  # it numbers a model's levels, or is a share of the depth
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Coordinates that place the cells are named "lat", "lon", "z", "y" or "x".
@@ -28,6 +38,12 @@ class Cells:
     periods: Mapping[str, float] = field(default_factory=dict)
     # True where a cell has no entry in the state; None if all have one.
     masked: NDArray[np.bool_] | None = None
+    # Of the axes and positions, by their names.
+    measures: Mapping[str, Measure] = field(default_factory=dict)
+    # The outer edges of an axis's first and last cells, where a file gives them.
+    edges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # A mesh's (t, 3) corners along the axis on which its positions vary, if they are known.
+    triangles: Indices | None = None
 
     @staticmethod
     def of(place: Place) -> "Cells":

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from members import save
 
-from pardas.io.members.classic import needed_bytes
-from pardas.io.members.encoding import Encoding
-from pardas.io.members.formats import Stored, open_arrays
+from pardas.io.cf.classic import needed_bytes
+from pardas.io.cf.encoding import Encoding
+from pardas.io.cf.files import Stored, open_arrays
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

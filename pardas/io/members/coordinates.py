@@ -10,8 +10,8 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.angles import WEST_OR_SOUTH
-from pardas.io.members.encoding import Encoding
-from pardas.io.members.formats import Stored
+from pardas.io.cf.encoding import Encoding
+from pardas.io.cf.files import Stored
 
 _UNITS = {"lat": r"degrees?[_ ]?n(orth)?", "lon": r"degrees?[_ ]?e(ast)?"}
 _STANDARD_NAMES = {

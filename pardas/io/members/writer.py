@@ -12,8 +12,8 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.io.hdf5 import writing
-from pardas.io.members.encoding import Encoding
-from pardas.io.members.formats import open_arrays
+from pardas.io.cf.encoding import Encoding
+from pardas.io.cf.files import open_arrays
 from pardas.io.members.reader import Member, MemberFiles, present
 from pardas.state.description import State
 

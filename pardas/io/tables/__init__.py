@@ -2,6 +2,6 @@
 
 from pardas.io.tables.options import TableOptions
 from pardas.io.tables.reader import read_table
-from pardas.io.tables.table import ObservationTable
+from pardas.io.observed import ObservationTable
 
 __all__ = ["ObservationTable", "TableOptions", "read_table"]

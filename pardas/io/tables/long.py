@@ -12,7 +12,7 @@ from pardas.io.tables.grid import counts_rows
 from pardas.io.tables.numbers import missing_words, without_fill_values
 from pardas.io.tables.options import TableOptions
 from pardas.io.tables.roles import COORDINATES, find_roles, plain
-from pardas.io.tables.table import ObservationTable
+from pardas.io.observed import ObservationTable
 from pardas.io.tables.times import Start, may_name_time, names_time, times_and_numbers
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|summe|gesamt):?", re.IGNORECASE)

@@ -8,7 +8,7 @@ from pardas.io.tables.grid import read_cells
 from pardas.io.tables.long import long_table
 from pardas.io.tables.options import TableOptions
 from pardas.io.tables.roles import is_long
-from pardas.io.tables.table import ObservationTable
+from pardas.io.observed import ObservationTable
 from pardas.io.tables.times import Start
 from pardas.io.tables.wide import check_columns, wide_table
 

@@ -13,7 +13,7 @@ from pardas.io.tables.grid import counts_rows
 from pardas.io.tables.header import fold
 from pardas.io.tables.numbers import is_number, missing_words, without_fill_values
 from pardas.io.tables.options import TableOptions
-from pardas.io.tables.table import ObservationTable
+from pardas.io.observed import ObservationTable
 from pardas.io.tables.times import Start, may_name_time, names_time, times_and_numbers
 
 # What pandas and readr call a column that had no name.

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from pardas.errors import InputError
-from pardas.io.members.classic import needed_bytes
+from pardas.io.cf.classic import needed_bytes
 
 NPY_NAME = "state"
 

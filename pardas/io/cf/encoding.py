@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array
 from pardas.errors import InputError
-from pardas.io.members.formats import Stored
+from pardas.io.cf.files import Stored
 
 
 class Encoding:
