@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Cases, Figure, Measured, Workload
-from pardas.experiment.building.instrument import build_instrument
-from pardas.experiment.building.measurements import read_measurements
+from pardas.experiment.building.observing.feed import Feed
+from pardas.experiment.building.observing.instrument import build_instrument
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.settings.reading import read_source
 from pardas.experiment.settings.validation import validated
 from pardas.parallel.team import Team
@@ -50,7 +51,7 @@ def loader(team: Team, folder: TemporaryDirectory[str], rows: int) -> Callable[[
         del source.values["ensemble"]["start_time"]
         settings = validated(source)
         instrument = build_instrument(source, settings.observations, np.zeros(state.width))
-        return read_measurements(source, settings, instrument, state, team)
+        return FileMeasurements([Feed(source, settings, instrument, state)], None, team)
 
     return load
 

@@ -30,6 +30,9 @@ def parser() -> ArgumentParser:
     analyse.add_argument("experiment", metavar="EXPERIMENT", help="a TOML file")
     _add_run_options(analyse)
     analyse.set_defaults(resume=False)
+    check = command("check", "check:check", "say how an experiment is understood; write nothing")
+    check.add_argument("experiment", metavar="EXPERIMENT", help="a TOML file, or a preset's name")
+    _add_overrides(check)
     report = command("report", "report:report", "write DIR/report.html from DIR's results")
     report.add_argument("folder", type=Path, metavar="DIR")
     command("list", "catalogue:list_parts", "list the presets, examples, models and filters")
@@ -46,7 +49,15 @@ def _add_run_options(command: ArgumentParser) -> Any:
     """Returns the group of options that say what becomes of results that exist."""
     add = command.add_argument
     add("-o", "--output", type=Path, metavar="DIR", help="results folder (default: results/NAME)")
-    add(
+    _add_overrides(command)
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    existing = command.add_mutually_exclusive_group()
+    existing.add_argument("--overwrite", action="store_true", help="replace results that exist")
+    return existing
+
+
+def _add_overrides(command: ArgumentParser) -> None:
+    command.add_argument(
         "--set",
         action="append",
         default=[],
@@ -54,7 +65,3 @@ def _add_run_options(command: ArgumentParser) -> Any:
         metavar="TABLE.KEY=VALUE",
         help="override a key of the experiment with a TOML value or a bare string",
     )
-    add("--quiet", action="store_true", help="print only warnings and errors")
-    existing = command.add_mutually_exclusive_group()
-    existing.add_argument("--overwrite", action="store_true", help="replace results that exist")
-    return existing

@@ -66,6 +66,9 @@ class Collector:
     What it returns goes into `Cycle.collected`. Its methods are collective.
     """
 
+    def given(self, members: Ensemble, data: Observations) -> None:
+        """The forecast and all of its data, before any outlier is left out."""
+
     def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
         """Before the analysis, which may overwrite these members."""
         return {}
@@ -104,8 +107,10 @@ class Loop:
         forecast_seconds = perf_counter() - started
         replaced = int(ensemble.diagnostics["replaced"])
         before, given = ensemble.moments(), len(data)
-        if self.reject_beyond is not None:
-            data = without_outliers(ensemble, data, self.reject_beyond)
+        for collector in self.collectors:
+            collector.given(ensemble, data)
+        if (beyond := data.tags.get("reject_beyond", self.reject_beyond)) is not None:
+            data = without_outliers(ensemble, data, beyond)
         collected: dict[str, Array] = {}
         for collector in self.collectors:
             collected |= collector.forecast(ensemble, data, seed)

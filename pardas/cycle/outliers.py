@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.observations import Observations
 
 
-def without_outliers(forecast: Ensemble, data: Observations, beyond: float) -> Observations:
+def without_outliers(forecast: Ensemble, data: Observations, beyond: Array | float) -> Observations:
     """Those within `beyond` standard deviations, of the forecast and the error together."""
     if len(data) == 0:
         return data

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.cycle.forecast import Forecaster
 from pardas.ensemble.ensemble import Ensemble
 from pardas.models.base import Model
@@ -27,9 +27,10 @@ class Twin:
     team: Team
 
     def __post_init__(self) -> None:
-        self.epoch: datetime | None = None
+        self.epoch: Any = None
         self.names: Mapping[int, str] = {}
-        self.outside = self.masked = np.zeros(len(self.times), np.intp)
+        none = np.zeros(len(self.times), np.intp)
+        self.dropped: Mapping[str, Indices] = {"outside": none, "masked": none}
 
     def stream(self, done: int = 0) -> Iterator[tuple[float, Observations]]:
         # As an ensemble of one, the truth is advanced by rank 0 alone and fails on all ranks.

@@ -9,9 +9,10 @@ from pardas.arrays import Array
 from pardas.experiment.building.components import build_filter, build_model, with_defaults
 from pardas.experiment.building.field_tables import FieldTables, names_basis_file, read_bases
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
-from pardas.experiment.building.instrument import build_instrument
-from pardas.experiment.building.measurements import Measurements, read_measurements
 from pardas.experiment.building.member_files import FileStart, file_start
+from pardas.experiment.building.observing.feed import Feed
+from pardas.experiment.building.observing.instrument import build_instrument
+from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
 from pardas.experiment.building.parameters import Estimating, read_parameters
 from pardas.experiment.building.twin import build_twin
 from pardas.experiment.settings import user_code
@@ -65,7 +66,15 @@ class Experiment:
         values["filter"] = with_defaults(settings.filter, self.filter)
         if self.files is not None and settings.ensemble.file in source.objects:
             values["ensemble"]["file"] = settings.ensemble.file
-        return tomli_w.dumps(storable(_with_full_paths(source, values)))
+        values = _with_full_paths(source, values)
+        if isinstance(source.values["observations"], list):
+            values["observations"] = [
+                _with_full_paths(
+                    view, validated(view).observations.model_dump(exclude_none=True), "observations"
+                )
+                for view in source.each_of("observations")
+            ]
+        return tomli_w.dumps(storable(values))
 
 
 def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
@@ -88,11 +97,17 @@ def load_experiment(
     return build_experiment(read_source(experiment, overrides, team), team, analysis_only)
 
 
-def build_experiment(source: Source, team: Team, analysis_only: bool) -> Experiment:
-    """Only rank 0 reads the experiment's files, the model's code and the members aside."""
+def build_experiment(
+    source: Source, team: Team, analysis_only: bool, began: Any = None
+) -> Experiment:
+    """Only rank 0 reads the experiment's files, the model's code and the members aside.
+
+    `began` is the date from which a run that is being resumed started.
+    """
     bases = team.on_root(lambda: read_bases(source, source.values))
     with team.together():
-        settings = _settings(source, analysis_only)
+        sources = _sources(source, analysis_only)
+        settings = sources[0][1]
         parameters = read_parameters(source, settings.parameters)
         model: Model = _NoModel()
         if settings.model is not None:
@@ -113,19 +128,31 @@ def build_experiment(source: Source, team: Team, analysis_only: bool) -> Experim
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
-        instrument = build_instrument(source, settings.observations, initial.mean)
+        feeds = [
+            Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
+            for view, own in sources
+        ]
     measurements: Measurements
     if settings.twin is None:
-        measurements = read_measurements(
-            source, settings, instrument, start.state, team, one_time=analysis_only
-        )
+        date = files.time if files else None
+        if date and began is not None and date.moment() != began:
+            date = None  # the stored run did not start from it
+        measurements = FileMeasurements(feeds, date, team)
     else:
         assert isinstance(initial, InitialDistribution)
-        measurements = build_twin(source, settings, model, initial, parameters, instrument, team)
+        view, instrument = feeds[0].source, feeds[0].instrument
+        measurements = build_twin(view, settings, model, initial, parameters, instrument, team)
     return Experiment(source, settings, estimating, filter, start, measurements, size, files)
 
 
-def _settings(source: Source, analysis_only: bool) -> Settings:
+def has_no_model(source: Source) -> bool:
+    """Whether it can only mean one analysis of member files."""
+    members = source.values.get("ensemble")
+    return "model" not in source.values and isinstance(members, dict) and "file" in members
+
+
+def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings]]:
+    """The experiment as each source of observations sees it."""
     given = source.values.get("ensemble")
     has_files = isinstance(given, dict) and "file" in given
     if analysis_only:
@@ -136,13 +163,16 @@ def _settings(source: Source, analysis_only: bool) -> Settings:
             raise source.error("parameters", "needs a model; use `pardas run`")
         if source.values.pop("model", None) is not None:
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")
-    settings = validated(source)
+    sources = [(view, validated(view)) for view in source.each_of("observations")]
+    settings = sources[0][1]
+    if settings.twin is not None and len(sources) > 1:
+        raise source.error("observations.1", "a [twin] makes its own observations, of one kind")
     if has_files and settings.twin is not None:
         raise source.error("twin", "its truth is drawn like the members, so they cannot be files")
     if settings.model is None and not analysis_only:
         advice = "; `pardas analyse` needs no model" if has_files else ""
         raise source.error("model", f"this table is required, but missing{advice}")
-    return settings
+    return sources
 
 
 def _needs_grid(settings: Settings) -> bool:

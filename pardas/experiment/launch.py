@@ -15,12 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from pardas.arrays import require_flag
 from pardas.errors import InputError
-from pardas.experiment.experiment import Experiment, build_experiment
+from pardas.experiment.experiment import Experiment, build_experiment, has_no_model
 from pardas.experiment.running.checkpoints import StopRequest, catching_signals
 from pardas.experiment.running.outputs import check_outputs, require_shared
 from pardas.experiment.running.printing import heading, summary_rows
 from pardas.experiment.running.progress import progress
 from pardas.experiment.running.runner import Run
+from pardas.experiment.running.understood import understood
 from pardas.experiment.settings.objects import tables_in_files
 from pardas.experiment.settings.reading import Given, read_source
 from pardas.experiment.settings.source import Source
@@ -28,6 +29,7 @@ from pardas.io.durable import claim
 from pardas.io.hdf5 import writing
 from pardas.io.members import output_paths
 from pardas.io.results.dataset import open_results
+from pardas.io.results.reader import stored_epoch
 from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
 from pardas.parallel.watchdog import GRACE_SECONDS, STOPPED, Watchdog, watched
@@ -64,9 +66,9 @@ def run_experiment(
     team = Team.of()
     try:
         source = read_source(experiment, overrides or {}, team)
-        members = source.values.get("ensemble")
-        once = "model" not in source.values and isinstance(members, dict) and "file" in members
-        launch = Launch(team, resume, overwrite, quiet, once, is_kept=out is not None)
+        launch = Launch(
+            team, resume, overwrite, quiet, has_no_model(source), is_kept=out is not None
+        )
         if out is not None:
             if not launch.run(source, Path(out).expanduser()):
                 raise SystemExit(STOPPED)  # as the signal asked; half a run is no result
@@ -124,14 +126,17 @@ class Launch:
                 held.enter_context(watched(team.rank, self.quiet))
             request = held.enter_context(catching_signals()) if can_resume else StopRequest()
             held.enter_context(tables_in_files(source, team))
-            experiment = build_experiment(source, team, self.analysis_only)
+            began = team.on_root(lambda: stored_epoch(folder)) if self.resume else None
+            experiment = build_experiment(source, team, self.analysis_only, began)
             members = self._claim(experiment, folder, held) if self.is_kept else []
             job = Run(experiment, folder, team, self.resume, self.is_kept)
             if can_resume:
                 Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)
                 Watchdog.current.may_abort = lambda: self.is_command and job.is_saved
             total = len(experiment.measurements.times)
-            self.say(*source.notes, heading(experiment, team))
+            self.say(
+                *dict.fromkeys(source.notes), heading(experiment, team), *understood(experiment)
+            )
             if self.resume:
                 self.say(
                     f"Resuming after cycle {job.done}" if job.done else "No checkpoint: starting"

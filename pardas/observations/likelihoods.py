@@ -1,16 +1,16 @@
 """The distribution of the observation errors. `error_std` is their standard deviation in all."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pardas.arrays import Array, as_floats, read_only, require_choice, require_number
+from pardas.arrays import Array, Indices, as_floats, read_only, require_choice, require_number
 from pardas.errors import InputError, RunError, describe
-from pardas.observations.covariances import ErrorCovariance
+from pardas.observations.covariances import ErrorCovariance, as_error_covariance
 
 # A user's log-density: of (values, predicted, error_std), per member or per member and value.
 LogDensity = Callable[[Array, Array, Array], ArrayLike]
@@ -25,6 +25,7 @@ class Gaussian:
         return rng.standard_normal(count)
 
 
+@dataclass(frozen=True)
 class Laplace:
     def of_standard_errors(self, errors: Array) -> Array:
         return -math.sqrt(2) * np.abs(errors) - math.log(2) / 2
@@ -44,6 +45,25 @@ class StudentT:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_t(self.freedom, count) * math.sqrt(1 - 2 / self.freedom)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """Independent errors, of which value j has the distribution `kinds[which[j]]`."""
+
+    kinds: Sequence["Likelihood"]
+    which: Indices
+
+    def select(self, kept: Indices) -> "Mixed":
+        return Mixed(self.kinds, self.which[kept])
+
+    def __call__(self, values: Array, predicted: Array, std: Array) -> Array:
+        total = np.zeros(len(predicted))
+        for number in np.unique(self.which):
+            own = np.flatnonzero(self.which == number)
+            errors = as_error_covariance(std, None, len(std), own)
+            total += log_density(self.kinds[number], values[own], predicted[:, own], errors)
+        return total
 
 
 GAUSSIAN = Gaussian()

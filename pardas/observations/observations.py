@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows
 from pardas.ensemble.ensemble import Ensemble
@@ -18,6 +19,7 @@ from pardas.observations.likelihoods import (
     Gaussian,
     Laplace,
     LogDensity,
+    Mixed,
     StudentT,
     as_likelihood,
     log_density,
@@ -66,6 +68,8 @@ class Observations:
         self.missing = count - len(self._kept)
         self.operator = self._given_operator.select(self._kept)
         self.errors = as_error_covariance(error_std, covariance, count, self._kept)
+        # One value each, such as the number of its source, for whoever treats them differently.
+        self.tags: Mapping[str, NDArray[Any]] = {}
         self.likelihood = as_likelihood(likelihood, degrees_of_freedom)
         if covariance is not None and isinstance(self.likelihood, Laplace | StudentT):
             raise InputError(f"{likelihood} errors are independent: give error_std, not covariance")
@@ -98,6 +102,9 @@ class Observations:
         std, matrix = self.errors.std, getattr(self.errors, "matrix", None)
         chosen.errors = as_error_covariance(std if matrix is None else None, matrix, len(std), kept)
         chosen.coordinates = None if self.coordinates is None else self.coordinates[kept]
+        chosen.tags = {name: values[kept] for name, values in self.tags.items()}
+        if isinstance(self.likelihood, Mixed):
+            chosen.likelihood = self.likelihood.select(kept)
         return chosen
 
     def check(self, width: int) -> None:

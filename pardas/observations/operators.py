@@ -1,7 +1,7 @@
 """Observation operators: from an (m, n) block of members to their (m, p) predictions."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,10 +114,29 @@ class TransformedOperator:
         return TransformedOperator(self.linear.select(kept), self.transform)
 
 
-Operator = IndexOperator | MatrixOperator | FunctionOperator | TransformedOperator
+@dataclass(frozen=True)
+class StackedOperator:
+    """The values `kept` of those that several operators give side by side."""
+
+    parts: Sequence["Operator"]
+    kept: Indices
+
+    def __call__(self, block: Array) -> Array:
+        return np.take(np.hstack([part(block) for part in self.parts]), self.kept, axis=1)
+
+    def check(self, width: int) -> None:
+        for part in self.parts:
+            part.check(width)
+
+    def select(self, kept: Indices) -> "StackedOperator":
+        return StackedOperator(self.parts, self.kept[kept])
 
 
-def untransformed(operator: Operator) -> IndexOperator | MatrixOperator | FunctionOperator:
+Direct = IndexOperator | MatrixOperator | FunctionOperator | StackedOperator
+Operator = Direct | TransformedOperator
+
+
+def untransformed(operator: Operator) -> Direct:
     """What says where an operator looks."""
     return operator.linear if isinstance(operator, TransformedOperator) else operator
 

@@ -177,6 +177,23 @@ class Team:
             result = pickle.loads(pickled)
         return result
 
+    def large_from_root(self, action: Callable[[], T]) -> T:
+        """`on_root` for a result whose arrays travel in pieces, outside the pickle."""
+        if self.size == 1:
+            return self.on_root(action)
+        buffers: list[pickle.PickleBuffer] = []
+
+        def outline() -> tuple[bytes, list[int]]:
+            pickled = pickle.dumps(action(), protocol=5, buffer_callback=buffers.append)
+            return pickled, [buffer.raw().nbytes for buffer in buffers]
+
+        pickled, sizes = self.on_root(outline)
+        pieces: list[Any] = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+        pieces = pieces or [np.empty(size, np.uint8) for size in sizes]
+        for piece in pieces:
+            self.broadcast(piece, 0)
+        return pickle.loads(pickled, buffers=pieces)
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Guard local work, which must hold no collective: if one rank fails, all raise.

@@ -13,6 +13,7 @@ from pardas.cycle.verification import OBSERVED
 from pardas.experiment.running.runner import STATISTICS
 from pardas.experiment.running.scores import SCORES, root_mean_square
 from pardas.io.results.reader import StoredResults, StoredVariable
+from pardas.observations.fates import FATES
 
 MOST_TIMES, MOST_CELLS, MOST_VALUES = 1000, 400, 2**22
 MOST_VARIABLES, TRACKED_CELLS, TRACKED_TIMES = 12, 3, 300
@@ -72,7 +73,7 @@ class Digest:
         return cycles if cycles < self.done else 0
 
     def total(self, name: str) -> float:
-        return float(self.scalars[name].sum())
+        return float(np.sum(self.scalars.get(name, 0)))
 
     def mean(self, name: str) -> float:
         return float(self.scalars[name][self.burn_in :].mean())
@@ -88,8 +89,14 @@ def digest(results: StoredResults) -> Digest:
         planned=results.planned,
         members=results.members,
         times=results.times,
-        epoch=results.epoch,
-        scalars={name: results.series(name) for name in (*SCORES, *_RECORDS) if name in results},
+        epoch=results.epoch
+        if isinstance(results.epoch, datetime)
+        else None,  # a model's calendar is drawn in days
+        scalars={
+            name: results.series(name)
+            for name in (*SCORES, *_RECORDS, *(f"observations_{fate}" for fate in FATES))
+            if name in results
+        },
         choices=results.meanings("choice") if "choice" in results else [],
         observed=_observed(results, _evenly(results.done, MOST_VALUES // 4 // width)),
         observed_lately=lately,

@@ -7,6 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
+from pardas.observations.fates import FATES, in_words
 from pardas.report.diagnostics import diagnostic_pictures
 from pardas.report.digest import Digest
 from pardas.report.drawing import Picture, moment, report_style
@@ -65,9 +66,7 @@ def _facts(run: Digest) -> Iterator[tuple[str, str]]:
         yield "Cycles", f"{run.done:,}, from {moment(run, 0)} to {moment(run, run.done - 1)}"
     if run.burn_in:
         yield "Burn-in", f"{run.burn_in:,} cycles, left out of means and checks"
-    fates = ("used", "missing", "outside", "masked", "rejected")
-    counts = {fate: run.total(f"observations_{fate}") for fate in fates}
-    yield "Observations", ", ".join(f"{n:,.0f} {f}" for f, n in counts.items() if n or f == "used")
+    yield "Observations", in_words({fate: run.total(f"observations_{fate}") for fate in FATES})
     if "rmse" in run.scalars:
         yield "Mean RMSE", f"{run.mean('rmse'):.4g}"
     yield "Mean ESS", f"{run.mean('ess'):.1f}"

@@ -96,3 +96,20 @@ class State:
     def cell_of_entry(self) -> Indices:
         """For each entry, its place among all cells: variable after variable, in C order."""
         return np.flatnonzero(np.concatenate([part.entry_of_cell() for part in self]) >= 0)
+
+    def owners(self, entries: Indices) -> Indices:
+        """The number of the variable that each entry belongs to."""
+        return np.searchsorted([part.start for part in self], entries, side="right") - 1
+
+    def coordinates(self, entries: Indices) -> Array | None:
+        """(p, axes) positions, unless some entries have none, or other axes than the rest."""
+        owners = self.owners(entries)
+        parts = {number: self.variables[number] for number in np.unique(owners)}
+        places = {number: part.place.coordinates for number, part in parts.items()}
+        axes = {at.shape[1] for at in places.values()}
+        if len(axes) != 1 or any(part.is_parameter for part in parts.values()):
+            return None
+        found = np.empty((len(entries), axes.pop()))
+        for number, part in parts.items():
+            found[owners == number] = places[number][entries[owners == number] - part.start]
+        return found

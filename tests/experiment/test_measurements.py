@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pardas.errors import FilterWarning, InputError
-from pardas.experiment.building.instrument import build_instrument
-from pardas.experiment.building.measurements import read_measurements
+from pardas.experiment.building.observing.feed import Feed
+from pardas.experiment.building.observing.instrument import build_instrument
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.settings.reading import read_source
 from pardas.experiment.settings.validation import validated
 from pardas.io.observations import reader
@@ -34,7 +35,7 @@ HOURS = {"units": "hours since 2020-03-01 06:00"}
 
 @pytest.fixture
 def load(workspace):
-    def load(content, *overrides, domain=(SST, GAIN), key=True, **arguments):
+    def load(content, *overrides, domain=(SST, GAIN), key=True, one_time=False):
         workspace.write("data.csv", content)
         workspace.write("walk.toml", WALK if key else WALK.replace("error_std = 0.5", ""))
         source = read_source(str(workspace.folder / "walk.toml"), overrides, team.Team.of())
@@ -42,7 +43,9 @@ def load(workspace):
         domain = State(domain)
         width = sum(part.place.size for part in domain if not part.is_parameter)
         instrument = build_instrument(source, settings.observations, np.ones(width))
-        found = read_measurements(source, settings, instrument, domain, team.Team.of(), **arguments)
+        settings = settings.model_copy(update={"model": None}) if one_time else settings
+        found = FileMeasurements([Feed(source, settings, instrument, domain)], None, team.Team.of())
+        found.outside, found.masked = found.dropped["outside"], found.dropped["masked"]
         found.data = [data for _, data in found.stream()]
         state = STATE[None, : domain.width]
         found.predicted = [list(data.operator(state)[0]) for data in found.data]

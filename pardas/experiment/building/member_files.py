@@ -13,6 +13,7 @@ from pardas.errors import InputError
 from pardas.experiment.building.initial import require_memory
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
+from pardas.io.cf.times import Times
 from pardas.io.members import MemberFiles, find_files, open_members
 from pardas.io.members.listing import numbers_of
 from pardas.models.base import Model
@@ -27,6 +28,7 @@ class FileStart:
     in_files: State
     state: State  # the model's, if it has a space
     mean: Array  # the first member
+    time: Times | None = None  # the members' own
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         with team.together():
@@ -48,19 +50,8 @@ def file_start(
     return start
 
 
-def _pattern(source: Source, name: str) -> str:
-    """Only the given name has wildcards, and not the folders above it."""
-    if (literal := source.path("ensemble.file", name)).is_file():
-        return glob.escape(str(literal))
-    folders = [source.folder]
-    if source.is_overridden("ensemble.file"):
-        folders.insert(0, Path.cwd())
-    patterns = [os.path.join(glob.escape(str(at)), os.path.expanduser(name)) for at in folders]
-    return next(filter(find_files, patterns), patterns[0])
-
-
 def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
-    pattern = _pattern(source, str(table.file))
+    pattern = source.pattern("ensemble.file", str(table.file))
     if not (paths := find_files(pattern)):
         advice = '; for a folder, end in "/*.nc"' if os.path.isdir(pattern) else ""
         raise source.error("ensemble.file", f"no file matches {pattern}{advice}")

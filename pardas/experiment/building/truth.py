@@ -15,13 +15,6 @@ from pardas.state.description import State
 from pardas.state.places import Grid
 
 
-class _UnderTwin(Source):
-    """Blames `twin.model` for what is wrong with a model."""
-
-    def place(self, key: str) -> str:
-        return super().place(f"twin.{key}")
-
-
 def truth_of(
     source: Source,
     settings: Settings,
@@ -34,7 +27,7 @@ def truth_of(
     if changes := settings.twin.model:
         if "name" in changes:
             raise source.error("twin.model.name", "only the parameters of [model] can differ")
-        under_twin = _UnderTwin(**{**vars(source), "values": {"model": changes}})
+        under_twin = source.seen_as("model", "twin.model", changes)
         own = build_model(
             under_twin, ModelTable(**{**settings.model.model_dump(), **changes}), estimated
         )

@@ -7,7 +7,7 @@ import numpy as np
 from pardas.arrays import Indices, require_choice
 from pardas.cycle.twin import Twin
 from pardas.experiment.building.initial import InitialDistribution, one_each
-from pardas.experiment.building.instrument import Instrument
+from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.building.parameters import Parameters
 from pardas.experiment.building.truth import truth_of
 from pardas.experiment.settings.schema import Settings

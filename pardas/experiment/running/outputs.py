@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pardas.errors import InputError
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.io.durable import partial
 from pardas.io.hdf5 import writing
@@ -25,8 +26,8 @@ def check_outputs(
 ) -> None:
     """Local work. An input is never replaced, under whatever name it is reached."""
     inputs = list(experiment.files.files.files) if experiment.files else []
-    if (name := experiment.settings.observations.file) is not None:
-        inputs.append(experiment.source.path("observations.file", name))
+    if isinstance(experiment.measurements, FileMeasurements):
+        inputs += [one.piece.path for one in experiment.measurements.surveyed]
     known = {_identity(path): path for path in inputs}
     own = {folder / RESULTS: "results", folder / CHECKPOINT: "checkpoint"}
     outputs = [*own, *members]

@@ -4,6 +4,7 @@ import math
 
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.scores import Summary
+from pardas.observations.fates import FATES, in_words
 from pardas.parallel.team import Team
 
 
@@ -31,13 +32,8 @@ def summary_rows(summary: Summary) -> dict[str, str]:
         )
     if not math.isnan(totals["log_likelihood"]):
         rows["log-likelihood"] = f"{totals['log_likelihood']:.3f}"
-    fates = {"used": "used", "missing": "missing", "outside": "outside the domain"}
-    fates |= {"masked": "on masked cells", "rejected": "rejected"}
-    rows["observations"] = ", ".join(
-        f"{totals[f'observations_{fate}']:.0f} {words}"
-        for fate, words in fates.items()
-        if fate in ("used", "missing") or totals[f"observations_{fate}"]
-    )
+    counts = {fate: totals[f"observations_{fate}"] for fate in FATES}
+    rows["observations"] = in_words(counts, always=("used", "missing"))
     for name, (mean, spread) in summary.parameters.items():
         rows[name] = f"{mean:.5g} ± {spread:.2g}"
     if totals["members_replaced"]:

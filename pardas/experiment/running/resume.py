@@ -1,6 +1,7 @@
 """Whether a stored run is the start of this experiment."""
 
 import os
+import re
 import tomllib
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from pardas.errors import InputError
-from pardas.experiment.building.measurements import Measurements
+from pardas.experiment.building.observing.measurements import Measurements
 from pardas.experiment.experiment import Experiment
 from pardas.io.results.checkpoint import CHECKPOINT, Header, read_header
 from pardas.io.results.writer import RESULTS, stored_experiment
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, MatrixOperator, untransformed
+from pardas.parallel.team import Team
 
 # These do not change the cycles that are done. The observations are compared by their content.
 _FREE_KEYS = {
@@ -31,14 +33,10 @@ _FREE_KEYS = {
 _ABSENT = "nothing"
 
 
-def resume_point(experiment: Experiment, folder: Path) -> Header | None:
-    """Local work. None if the run stopped before its first checkpoint, or never began."""
-    if os.path.lexists(folder / RESULTS):
-        _require_same_keys(experiment, stored_experiment(folder), folder)
-    if not os.path.lexists(folder / CHECKPOINT):
+def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | None:
+    """Collective. None if the run stopped before its first checkpoint, or never began."""
+    if (header := team.on_root(lambda: _header(experiment, folder))) is None:
         return None
-    header = read_header(folder)
-    _require_same_keys(experiment, header.experiment, folder)
     measurements, done = experiment.measurements, header.cycles_done
     is_twin = experiment.settings.twin is not None
     key = "twin.cycles" if is_twin else "observations.file"
@@ -54,15 +52,25 @@ def resume_point(experiment: Experiment, folder: Path) -> Header | None:
     return header
 
 
+def _header(experiment: Experiment, folder: Path) -> Header | None:
+    if os.path.lexists(folder / RESULTS):
+        _require_same_keys(experiment, stored_experiment(folder), folder)
+    if not os.path.lexists(folder / CHECKPOINT):
+        return None
+    header = read_header(folder)
+    _require_same_keys(experiment, header.experiment, folder)
+    return header
+
+
 def _require_same_keys(experiment: Experiment, stored: str, folder: Path) -> None:
     before, now = (dict(_flat(tomllib.loads(text))) for text in (stored, experiment.resolved()))
     given = dict(_flat(experiment.source.values))
     # A key that is neither stored nor given is a default that a later release has added.
-    keys = sorted((before.keys() | (now.keys() & given.keys())) - _FREE_KEYS)
+    keys = sorted(before.keys() | (now.keys() & given.keys()))
     changes = [
         f"{key} ({before.get(key, _ABSENT)}, now {now.get(key, _ABSENT)})"
         for key in keys
-        if _differ(before.get(key), now.get(key))
+        if _differ(before.get(key), now.get(key)) and re.sub(r"\.\d+\.", ".", key) not in _FREE_KEYS
     ]
     if changes:
         raise InputError(
@@ -79,6 +87,8 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
     """Dotted keys. Full paths lose their folders, as an experiment may have been moved."""
     for name, value in table.items():
         key = prefix + name
+        if key == "observations" and isinstance(value, list):
+            value = {str(at): table for at, table in enumerate(value)}
         if isinstance(value, dict):
             yield from _flat(value, f"{key}.")
         elif isinstance(value, str) and (key == "model.name" or not key.startswith("model.")):

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from pardas.cycle.forecast import Forecaster
-from pardas.cycle.loop import Cycle, Loop
+from pardas.cycle.loop import Collector, Cycle, Loop
 from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, Verification, verified_count
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import RunError
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
+from pardas.experiment.running.innovations import FirstMisfits
 from pardas.experiment.running.resume import extend_checksum, resume_point
 from pardas.experiment.running.scores import SCORES, Summary, scores
 from pardas.io.members import write_members
@@ -46,7 +48,7 @@ class Run:
         self._layout = _layout(experiment, team)
         self._cell_of_entry = experiment.start.state.cell_of_entry()
         settings, measurements = experiment.settings, experiment.measurements
-        header = team.on_root(lambda: resume_point(experiment, folder)) if resume else None
+        header = resume_point(experiment, folder, team) if resume else None
         if header is None:
             self.summary = Summary(burn_in=settings.twin.burn_in if settings.twin else 0)
             self._members = experiment.start.draw(
@@ -111,13 +113,16 @@ class Run:
     def _cycles(self) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
+        collectors: list[Collector] = [Verification(self._layout.observations, self._cell_of_entry)]
+        if isinstance(measurements, FileMeasurements) and not self.done:
+            collectors.append(FirstMisfits(measurements.feeds))
         loop = Loop(
             forecaster=Forecaster(experiment.model, settings.ensemble.on_failure),
             filter=experiment.filter,
             size=experiment.size,
             seed=settings.seed,
-            reject_beyond=settings.observations.reject_beyond,
-            collectors=[Verification(self._layout.observations, self._cell_of_entry)],
+            reject_beyond=settings.observations.reject_beyond if settings.twin else None,
+            collectors=collectors,
         )
         now = float(measurements.times[self.done - 1]) if self.done else measurements.start_time
         return loop.cycles(self._members, self._stream(), now, self.done)
@@ -187,7 +192,12 @@ def _layout(experiment: Experiment, team: Team) -> ResultsLayout:
         members=experiment.size,
         snapshot_times=times[every - 1 :: every] if every else times[:0],
         fields=(*STATISTICS, "truth") if settings.twin else STATISTICS,
-        scalars=(*SCORES, *records, *["rmse"] * bool(settings.twin)),
+        scalars=(
+            *SCORES,
+            *(f"observations_{fate}" for fate in experiment.measurements.dropped),
+            *records,
+            *["rmse"] * bool(settings.twin),
+        ),
         observed=OBSERVED,
         observations=verified_count(experiment.measurements.most, experiment.size),
         meanings={name: words for name, words in records.items() if words},

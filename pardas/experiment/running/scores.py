@@ -9,7 +9,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.cycle.loop import Cycle
-from pardas.experiment.building.measurements import Measurements
+from pardas.experiment.building.observing.measurements import Measurements
 
 
 def root_mean_square(values: Array) -> float:
@@ -28,8 +28,7 @@ def scores(
         "analysis_seconds": cycle.analysis_seconds,
         "observations_used": len(cycle.data),
         "observations_missing": cycle.data.missing,
-        "observations_outside": measurements.outside[cycle.index],
-        "observations_masked": measurements.masked[cycle.index],
+        **{f"observations_{fate}": n[cycle.index] for fate, n in measurements.dropped.items()},
         "observations_rejected": cycle.rejected,
         "members_replaced": cycle.replaced,
     }
@@ -49,8 +48,6 @@ SCORES = (
     "analysis_seconds",
     "observations_used",
     "observations_missing",
-    "observations_outside",
-    "observations_masked",
     "observations_rejected",
     "members_replaced",
 )

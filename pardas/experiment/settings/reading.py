@@ -90,10 +90,16 @@ def _parsed(override: str) -> tuple[str, Any]:
 def _override(source: Source, key: str, value: Any) -> None:
     """None takes the key away."""
     *tables, last = names = [name.strip() for name in key.split(".")]
-    table = source.values
-    for name in tables:
-        table = table.setdefault(name, {})
-        if not isinstance(table, dict):
+    table: Any = source.values
+    for name, inner in zip(tables, names[1:], strict=True):
+        table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
+        if isinstance(table, list) and all(isinstance(item, dict) for item in table):
+            if inner not in map(str, range(len(table))) or inner is last:
+                advice = f"say which by its number from 0, as in {name}.0.file"
+                raise InputError(
+                    f"{source.overriding} {key}: there are {len(table)} of [[{name}]]; {advice}"
+                )
+        elif not isinstance(table, dict):
             raise InputError(f"{source.overriding} {key}: {name} is not a table")
     table[last] = value
     if value is None:

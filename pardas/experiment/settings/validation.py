@@ -13,6 +13,7 @@ from pardas.experiment.settings.source import Source
 
 
 def validated(source: Source) -> Settings:
+    """Of several [[observations]], give it each one's view in turn."""
     try:
         settings = Settings.model_validate(source.values)
     except ValidationError as error:

@@ -73,7 +73,7 @@ def conversion(given: str, wanted: str) -> Conversion:
 
 
 def kind_of(units: str) -> str:
-    """ "length", "pressure", "time", "temperature", "angle", "number", "other", or "" if unknown."""
+    """One of `_KINDS`, "angle", "number" or "other"; "" if they are unknown."""
     if (spelt := _spelt(units)) in _KINDS.values():
         return next(kind for kind, unit in _KINDS.items() if unit == spelt)
     if not is_stated(units) or (parsed := _parsed(spelt)) is None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from pardas.arrays import Array, suggestion
 from pardas.errors import InputError, warn
-from pardas.io.members.coordinates import Coordinate, coordinates_of
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import NPY_NAME, Stored, format_of, open_arrays, reading
+from pardas.io.members.coordinates import Coordinate, coordinates_of
 from pardas.io.members.geometry import cells_of, place_of
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable

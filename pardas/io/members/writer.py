@@ -11,9 +11,9 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
-from pardas.io.hdf5 import writing
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import open_arrays
+from pardas.io.hdf5 import writing
 from pardas.io.members.reader import Member, MemberFiles, present
 from pardas.state.description import State
 

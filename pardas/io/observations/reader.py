@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pardas.arrays import suggestion
 from pardas.errors import InputError
-from pardas.io.observations.times import measured
+from pardas.io.cf.times import decode_times
 from pardas.io.observations.variables import (
     Layout,
     attribute,
@@ -21,10 +21,10 @@ from pardas.io.observations.variables import (
     role,
     texts,
 )
+from pardas.io.observed import Choices, Quantity
 from pardas.io.tables import ObservationTable, TableOptions
 from pardas.io.tables.numbers import fill_advice, fill_values, suspected_fills
 from pardas.io.tables.roles import COORDINATES, role_of
-from pardas.io.tables.times import Start, all_at
 
 MAX_VALUES = 10_000_000
 
@@ -39,12 +39,20 @@ def is_netcdf(path: Path) -> bool:
         return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
+def netcdf_parts(
+    path: Path, variables: Mapping[str, str] | None, shapes: Shapes
+) -> list[slice | None]:
+    """The parts in which `read_netcdf` takes a file; None is all of it."""
+    return [None]
+
+
 def read_netcdf(
     path: Path,
     variables: Mapping[str, str] | None,
     shapes: Shapes,
-    start: Start,
     options: TableOptions,
+    choices: Choices,
+    part: slice | None = None,
 ) -> ObservationTable:
     """`variables` maps the file's variables to the state's, which have `shapes`."""
     from netCDF4 import Dataset
@@ -52,7 +60,7 @@ def read_netcdf(
     try:
         with Dataset(path) as file:
             _require_whole(path, file)
-            return _table(path, file, variables or _observed(file, shapes), shapes, start, options)
+            return _table(path, file, variables or _observed(file, shapes), shapes, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, RuntimeError, UnicodeError) as error:
@@ -123,7 +131,6 @@ def _table(
     file: Any,
     observed: Mapping[str, str],
     shapes: Shapes,
-    start: Start,
     options: TableOptions,
 ) -> ObservationTable:
     for name in observed:
@@ -141,8 +148,6 @@ def _table(
             if not part.keys() & {"index", *COORDINATES}:
                 part |= _cell_by_cell(layout, shapes, target)
             part["variable"] = _variable_codes(layout, target, names)
-            if "time" not in part and not start.one_time:
-                raise InputError("it has no time coordinate")
         except InputError as error:
             raise InputError(f"variable {name!r}: {error}") from None
         parts.append(part)
@@ -160,26 +165,21 @@ def _table(
     kept = np.flatnonzero(np.isfinite(columns.get("time", np.zeros(count))))
     if not len(kept):
         raise InputError("it has no data")
+    columns = {key: values[kept] for key, values in columns.items()}
+    times = None
     if "time" in columns:
-        times = measured(clocks[0], columns["time"][kept], start)
-    else:
-        times = all_at(start.time, count)
-    order = np.argsort(times.time, kind="stable")
-    columns = {key: values[kept[order]] for key, values in columns.items()}
-    is_named = any(names)
+        meaning = (attribute(clocks[0], key) for key in ("units", "calendar"))
+        times = decode_times(columns["time"], *meaning)
     return ObservationTable(
         path=path,
-        time=times.time[order],
+        times=times,
         value=columns["value"],
-        index=columns.get("index"),
         line=columns["number"],
-        names={},
-        start_time=times.start_time,
-        epoch=times.epoch,
+        quantities=[Quantity(name or next(iter(observed)), name) for name in names],
+        quantity=columns["variable"],
+        index=columns.get("index"),
         coordinates={name: columns[name] for name in COORDINATES if name in columns},
         error_std=columns.get("error_std"),
-        variable=columns["variable"] if is_named else None,
-        variables=tuple(names) if is_named else (),
         unit="observation",
     )
 

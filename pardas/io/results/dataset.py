@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,5 +67,9 @@ def _with_dates(dataset: Dataset, results: StoredResults) -> Dataset:
     """To the millisecond, so that a third of a day is 08:00, and can be selected as such."""
     for name in {"time", "snapshot"} & {*dataset.dims} if results.epoch else ():
         elapsed = np.rint(dataset[name].values * 86_400_000).astype("m8[ms]")
-        dataset = dataset.assign_coords({name: np.datetime64(results.epoch, "us") + elapsed})
+        if isinstance(results.epoch, datetime):
+            dates = np.datetime64(results.epoch, "us") + elapsed
+        else:
+            dates = np.array([results.epoch + step for step in elapsed.tolist()])
+        dataset = dataset.assign_coords({name: dates})
     return dataset

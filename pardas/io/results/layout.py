@@ -9,13 +9,14 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from typing import Any
 
 import h5py
 import numpy as np
 
 from pardas.arrays import Array
 from pardas.errors import InputError
+from pardas.io.cf.times import REAL
 from pardas.io.hdf5 import allocate
 from pardas.state.description import State, Variable
 from pardas.version import __version__
@@ -27,7 +28,7 @@ FORMAT_VERSION = 1
 class ResultsLayout:
     state: State
     times: Array
-    epoch: datetime | None
+    epoch: Any  # a datetime, a date of cftime's, or None
     members: int
     snapshot_times: Array
     fields: Sequence[str]  # one (time, *shape) dataset each, per variable
@@ -68,6 +69,7 @@ class ResultsLayout:
             file.create_dataset(name, data=values, track_order=True).make_scale(name)
             if self.epoch is not None and name in ("time", "snapshot"):
                 file[name].attrs["units"] = f"days since {self.epoch.isoformat(' ')}"
+                file[name].attrs["calendar"] = getattr(self.epoch, "calendar", REAL)
         for name, axes in self.datasets():
             dataset = allocate(file, name, tuple(len(file[axis]) for axis in axes))
             for dimension, axis in zip(dataset.dims, axes, strict=True):

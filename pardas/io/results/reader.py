@@ -3,9 +3,8 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,11 @@ import h5py
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.errors import InputError
+from pardas.io.cf.times import REAL, decode_times
 from pardas.io.hdf5 import open_stored
 from pardas.io.results.layout import FORMAT_VERSION
+from pardas.io.results.writer import RESULTS
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class StoredResults:
         self.done, self.planned = int(file.attrs["cycles_done"]), len(file["time"])
         self.members = len(file["member"])
         self.times = self.series("time")
-        units = file["time"].attrs.get("units")
-        self.epoch = datetime.fromisoformat(units.removeprefix("days since ")) if units else None
+        self.epoch = _epoch(file)
         names = json.loads(file.attrs["observation_names"])
         self.observation_names = {int(cell): str(name) for cell, name in names.items()}
         self.variables: list[StoredVariable] = []
@@ -82,3 +83,17 @@ class StoredResults:
 def stored_results(path: Path) -> Iterator[StoredResults]:
     with open_stored(path, FORMAT_VERSION, "name the folder of a run's results") as file:
         yield StoredResults(file)
+
+
+def stored_epoch(folder: Path) -> Any:
+    """The date of time 0 in a folder's results. None without one, or if they cannot be read."""
+    with suppress(InputError), stored_results(folder / RESULTS) as results:
+        return results.epoch
+    return None
+
+
+def _epoch(file: h5py.File) -> Any:
+    attributes = file["time"].attrs
+    if "units" not in attributes:
+        return None
+    return decode_times(np.zeros(1), attributes["units"], attributes.get("calendar", REAL)).moment()

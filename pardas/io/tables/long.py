@@ -7,13 +7,13 @@ import numpy as np
 
 from pardas.arrays import Indices
 from pardas.errors import InputError
+from pardas.io.observed import Choices, ObservationTable, Quantity
 from pardas.io.tables.cells import Cells
 from pardas.io.tables.grid import counts_rows
 from pardas.io.tables.numbers import missing_words, without_fill_values
 from pardas.io.tables.options import TableOptions
 from pardas.io.tables.roles import COORDINATES, find_roles, plain
-from pardas.io.observed import ObservationTable
-from pardas.io.tables.times import Start, may_name_time, names_time, times_and_numbers
+from pardas.io.tables.times import may_name_time, names_time, times_and_numbers
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|summe|gesamt):?", re.IGNORECASE)
 # From coarse to fine: a column of one of these goes on in a column of a later one.
@@ -26,7 +26,7 @@ _PARTS = (
 )
 
 
-def long_table(cells: Cells, start: Start, options: TableOptions) -> ObservationTable:
+def long_table(cells: Cells, choices: Choices, options: TableOptions) -> ObservationTable:
     roles = find_roles(cells)
     if "index" in roles and roles.keys() & set(COORDINATES):
         # pandas' reset_index leaves its row numbers under this name.
@@ -39,30 +39,32 @@ def long_table(cells: Cells, start: Start, options: TableOptions) -> Observation
     if roles.get("variable") != 0:
         cells = _without_totals(cells)
     variable = roles.pop("variable", None)
-    time = _time_column(cells, start.one_time)
-    times, numbers = times_and_numbers(cells, time, list(roles.values()), start, options)
+    time = _time_column(cells)
+    times, numbers = times_and_numbers(cells, time, list(roles.values()), choices, options)
     columns = dict(zip(roles, numbers.T, strict=True))
     for role in ("value", "error_std"):
         if role in roles:
             chosen = cells.select([roles[role]])
             columns[role] = without_fill_values(columns[role][:, None], chosen, options)[:, 0]
 
-    order = np.argsort(times.time, kind="stable")
-    columns = {role: values[order] for role, values in columns.items()}
-    names, codes = ((), None) if variable is None else _coded(cells.column(variable), options)
+    names: tuple[str, ...]
+    names, codes = ("",), np.zeros(len(cells.line), np.intp)
+    if variable is not None:
+        names, codes = _coded(cells.column(variable), options)
+    errors = cells.names[roles["error_std"]] if "error_std" in roles else ""
     return ObservationTable(
         path=cells.path,
-        time=times.time[order],
+        times=times,
         value=columns["value"],
+        line=cells.line,
+        quantities=[
+            Quantity(cells.names[roles["value"]], name, error_name=errors) for name in names
+        ],
+        quantity=codes,
         index=columns.get("index"),
-        line=cells.line[order],
-        names={},
-        start_time=times.start_time,
-        epoch=times.epoch,
         coordinates={name: columns[name] for name in COORDINATES if name in columns},
         error_std=columns.get("error_std"),
-        variable=None if codes is None else codes[order],
-        variables=names,
+        time_name="" if time is None else cells.names[time],
     )
 
 
@@ -84,15 +86,13 @@ def _coded(texts: list[str], options: TableOptions) -> tuple[tuple[str, ...], In
     return names, np.fromiter(map(code.__getitem__, texts), np.intp, len(texts))
 
 
-def _time_column(cells: Cells, one_time: bool) -> int | None:
+def _time_column(cells: Cells) -> int | None:
     names = cells.names
     found = [at for at, name in enumerate(names) if names_time(name)] or [
         at for at, name in enumerate(names) if may_name_time(name) or (at, name) == (0, "T")
     ]
     if not found:
-        if one_time:
-            return None
-        raise InputError(f"{cells.path} is a long table, and needs a column named 'time'")
+        return None
     words = [plain(name) for name in names]
     level = next((at for at, part in enumerate(_PARTS) if words[found[0]] in part), len(_PARTS))
     if ":" in cells.text[0, found[0]]:

@@ -7,14 +7,14 @@ import numpy as np
 
 from pardas.arrays import Array, require_integer, suggestion
 from pardas.errors import InputError
+from pardas.io.observed import Choices, ObservationTable, Quantity
 from pardas.io.tables.cells import Cells, quote
 from pardas.io.tables.dates import CLOCK, is_date
 from pardas.io.tables.grid import counts_rows
 from pardas.io.tables.header import fold
 from pardas.io.tables.numbers import is_number, missing_words, without_fill_values
 from pardas.io.tables.options import TableOptions
-from pardas.io.observed import ObservationTable
-from pardas.io.tables.times import Start, may_name_time, names_time, times_and_numbers
+from pardas.io.tables.times import may_name_time, names_time, times_and_numbers
 
 # What pandas and readr call a column that had no name.
 _NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
@@ -23,29 +23,30 @@ _NUMERIC = re.compile(r"^\W*(\d|inf(inity)?$)|^#|\d\.\d", re.IGNORECASE)
 
 
 def wide_table(
-    cells: Cells, columns: Mapping[str, int] | None, start: Start, options: TableOptions
+    cells: Cells, columns: Mapping[str, int] | None, choices: Choices, options: TableOptions
 ) -> ObservationTable:
     """The first column is time and the others observe entries 0, 1, ..., or those of `columns`."""
     cells = _time_first(_without_row_labels(cells, columns or {}), columns or {})
     entries = _named_entries(cells, columns) if columns else _all_entries(cells, options)
-    times, values = times_and_numbers(cells, 0, list(entries), start, options)
+    times, values = times_and_numbers(cells, 0, list(entries), choices, options)
     values = without_fill_values(values, cells.select(list(entries)), options)
+    assert times is not None
     if not columns and len(entries) > 1:
-        _refuse_other_layouts(cells, times.time, values[:, 0])
+        _refuse_other_layouts(cells, times.values, values[:, 0])
 
     names: dict[int, str] = {}
     for column, entry in entries.items():
         names.setdefault(entry, cells.names[column] or cells.label(column))
-    order = np.argsort(times.time, kind="stable")
     return ObservationTable(
         path=cells.path,
-        time=np.repeat(times.time[order], len(entries)),
-        value=values[order].ravel(),
-        index=np.tile(np.array(list(entries.values()), np.intp), len(order)),
-        line=np.repeat(cells.line[order], len(entries)),
+        times=times[np.repeat(np.arange(len(values)), len(entries))],
+        value=values.ravel(),
+        line=np.repeat(cells.line, len(entries)),
+        quantities=[Quantity(cells.names[at] or cells.label(at)) for at in entries],
+        quantity=np.tile(np.arange(len(entries)), len(values)),
+        index=np.tile(np.array(list(entries.values()), np.intp), len(values)),
         names=names,
-        start_time=times.start_time,
-        epoch=times.epoch,
+        time_name=cells.names[0] or cells.label(0),
     )
 
 

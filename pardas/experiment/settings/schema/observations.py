@@ -1,5 +1,7 @@
 """The [observations] table."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from pardas.experiment.settings.schema.base import (
@@ -34,3 +36,14 @@ class ObservationsTable(Table):
     missing_values: list[str | float] | None = Field(
         None, description='a list of numbers and words, such as [-999, "M"]'
     )
+    time_column: Text | list[str] = Field(
+        None, description='a name in quotes, or the parts of a date, as in ["YY", "MM", "DD"]'
+    )
+    value_column: Text = None
+    error_from: Text | Literal[False] = Field(None, description="a name in quotes, or false")
+    units: Text = None
+    keep: dict[str, list[float | str] | float | str] | None = Field(
+        None, description="names with the flags to keep, as in { quality_level = [4, 5] }"
+    )
+    window: float | None = Field(None, ge=0, description="a finite number of at least 0")
+    superob: bool | None = Field(None, description="true or false")

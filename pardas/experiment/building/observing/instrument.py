@@ -44,6 +44,11 @@ class Instrument:
     def is_function(self) -> bool:
         return isinstance(self.operator, FunctionOperator)
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether it observes state values, and so in their units."""
+        return isinstance(self.operator, IndexOperator)
+
     def observations(
         self, values: Array, chosen: Any, error_std: Array, coordinates: Array | None = None
     ) -> Observations:

@@ -2,14 +2,14 @@
 
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pardas.arrays import Array, Indices, suggestion
 from pardas.errors import InputError, warn
-from pardas.experiment.building.instrument import Instrument
+from pardas.experiment.building.observing.instrument import Instrument
 from pardas.io.tables import ObservationTable
 from pardas.observations.interpolation import Flags, Stencil, interpolate, needed_coordinates
 from pardas.state.description import State, Variable
@@ -24,15 +24,19 @@ class Placement:
     entries: Indices  # (R,); −1 for a row that lies between cells
     outside: Flags
     masked: Flags
+    nowhere: Flags  # it has a value but no position, and counts as missing
     matrix: Any = None  # (R, n) CSR, if any row lies between cells
     coordinates: Array | None = None  # (R, d)
+    # How the coordinates were taken, in words: "depth (m, down) on lev (cm, up)".
+    notes: list[str] = field(default_factory=list)
 
 
 def place(table: ObservationTable, state: State, instrument: Instrument) -> Placement:
     count = len(table.value)
-    placement = Placement(np.zeros(count, np.intp), np.zeros(count, bool), np.zeros(count, bool))
+    outside, masked, nowhere = np.zeros((3, count), bool)
+    placement = Placement(np.zeros(count, np.intp), outside, masked, nowhere)
     if instrument.is_function:
-        if table.coordinates or table.variable is not None:
+        if table.coordinates or any(quantity.variable for quantity in table.quantities):
             raise InputError(
                 f"{table.path}: the outputs of observations.operator have no variable and no "
                 "coordinates; choose among them with a column 'index'"
@@ -64,11 +68,11 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
 def _by_variable(
     table: ObservationTable, state: State
 ) -> Iterator[tuple[Variable | None, Indices]]:
-    if table.variable is None:
-        yield None, np.arange(len(table.value))
-        return
-    for code, name in enumerate(table.variables):
-        rows = np.flatnonzero(table.variable == code)
+    targets = [quantity.variable for quantity in table.quantities]
+    for name in dict.fromkeys(targets):
+        rows = np.flatnonzero(np.array([target == name for target in targets])[table.quantity])
+        if not len(rows):
+            continue
         found = [variable for variable in state if variable.name == name] or [
             variable for variable in state if _folded(variable.name) == _folded(name)
         ]

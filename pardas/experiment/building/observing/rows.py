@@ -1,0 +1,77 @@
+"""Observations that are placed on the state and in its units, before they are one time's data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pardas.arrays import Array, Indices
+from pardas.observations.joining import picking, stacked_places
+from pardas.state.description import State
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    values: Array  # NaN where missing
+    error_std: Array
+    entries: Indices  # of the state or an operator's outputs; −1 for a row between cells
+    matrix: Any = None  # (R, n) CSR, if any row lies between cells
+    coordinates: Array | None = None  # (R, d)
+
+    def __getitem__(self, rows: slice | Indices) -> "Rows":
+        entries = self.entries[rows]
+        matrix = self.matrix[rows] if (entries < 0).any() else None
+        coordinates = None if self.coordinates is None else self.coordinates[rows]
+        return Rows(self.values[rows], self.error_std[rows], entries, matrix, coordinates)
+
+    @property
+    def nearest(self) -> Indices:
+        return self.entries if self.matrix is None else np.ravel(self.matrix.argmax(axis=1))
+
+    def as_matrix(self, width: int) -> Any:
+        return picking(self.entries, width) if self.matrix is None else self.matrix
+
+
+def concatenated(parts: Sequence[Rows], state: State) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    matrix = coordinates = None
+    if any(part.matrix is not None for part in parts):
+        from scipy.sparse import vstack
+
+        matrix = vstack([part.as_matrix(state.width) for part in parts], format="csr")
+    if any(part.coordinates is not None for part in parts):
+        places = [
+            state.coordinates(part.nearest) if part.coordinates is None else part.coordinates
+            for part in parts
+        ]
+        coordinates = stacked_places(places)
+    values, error_std, entries = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("values", "error_std", "entries")
+    )
+    return Rows(values, error_std, entries, matrix, coordinates)
+
+
+def superobs(rows: Rows) -> Rows:
+    """One row for all that are nearest to one entry, weighted by the inverse of their variances.
+
+    Their operators are averaged like their values, so a slope within the cell adds no error.
+    Each has the position of its most precise row, and the error of independent ones together.
+    """
+    from scipy.sparse import csr_array
+
+    missing = np.isnan(rows.values)
+    keys = np.where(missing, -1 - np.arange(len(missing)), rows.nearest)
+    order = np.argsort(rows.error_std, kind="stable")
+    _, first, back = np.unique(keys[order], return_index=True, return_inverse=True)
+    best = rows[order[first]]
+    # Relative to the most precise, so that no square overflows.
+    precision = (best.error_std[back] / rows.error_std[order]) ** 2
+    total = np.bincount(back, precision)
+    mean = csr_array((precision / total[back], (back, order)), shape=(len(first), len(keys)))
+    values, error_std = mean @ rows.values, best.error_std / np.sqrt(total)
+    if rows.matrix is None:
+        return Rows(values, error_std, best.entries, None, best.coordinates)
+    return Rows(values, error_std, np.full(len(first), -1), mean @ rows.matrix, best.coordinates)
