@@ -49,7 +49,8 @@ class Misfit:
         change = change or Conversion()
         width = np.hypot(self.spread, self.error_std * min(1, change.scale))
         with np.errstate(all="ignore"):
-            return float(np.median(np.abs(change(self.values) - self.forecast) / width))
+            distances = np.abs(change(self.values) - self.forecast) / width
+        return float(np.quantile(distances, 0.5, method="lower"))
 
     def __str__(self) -> str:
         about = f" on {self.variable}" * bool(self.variable)
