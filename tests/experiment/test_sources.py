@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
+from runs import WALK, read_results
 from scipy import stats
 
 import pardas
 from pardas.experiment.building.observing import feed, measurements
-from runs import WALK, read_results
 
 pytestmark = pytest.mark.mpi
 
