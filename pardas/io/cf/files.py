@@ -31,6 +31,10 @@ class Stored:
     def short_name(self) -> str:
         return posixpath.basename(self.name)
 
+    @property
+    def is_text(self) -> bool:
+        return not _is_real(self.data)
+
     def text(self, attribute: str) -> str:
         value = self.attributes.get(attribute, "")
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
@@ -55,8 +59,10 @@ def format_of(path: Path) -> str:
 
 
 @contextmanager
-def open_arrays(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[dict[str, Stored]]:
-    """A file's arrays of real numbers."""
+def open_arrays(
+    path: Path, mode: Literal["r", "r+"] = "r", texts: bool = False
+) -> Iterator[dict[str, Stored]]:
+    """A file's arrays of real numbers, and with `texts` those of characters or strings too."""
     kind = format_of(path)
     if kind == "npy":
         array = np.lib.format.open_memmap(path, mode=mode)
@@ -65,7 +71,7 @@ def open_arrays(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[dict[str
         yield {NPY_NAME: Stored(NPY_NAME, ("",) * array.ndim, {}, array)}
         if mode == "r+":
             array.flush()
-    elif kind == "hdf5":
+    elif kind == "hdf5" and not texts:  # netCDF's library reads both kinds of text alike
         with h5py.File(path, mode, locking=False) as file:
             yield {stored.name: stored for stored in _hdf5_arrays(file)}
     else:
@@ -73,7 +79,8 @@ def open_arrays(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[dict[str
 
         with Dataset(path, mode) as dataset:
             dataset.set_auto_maskandscale(False)
-            yield {stored.name: stored for stored in _netcdf_arrays(dataset)}
+            dataset.set_auto_chartostring(False)
+            yield {stored.name: stored for stored in _netcdf_arrays(dataset, texts)}
 
 
 @contextmanager
@@ -96,18 +103,19 @@ def _is_real(array: Any) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
 
 
-def _netcdf_arrays(group: Any) -> Iterator[Stored]:
+def _netcdf_arrays(group: Any, texts: bool) -> Iterator[Stored]:
     from netCDF4 import default_fillvals
 
     for name, variable in group.variables.items():
-        if isinstance(variable.datatype, np.dtype) and _is_real(variable):
+        is_real = isinstance(variable.datatype, np.dtype) and _is_real(variable)
+        if is_real or (texts and variable.dtype in (str, "S1")):
             attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
-            if variable.dtype.itemsize > 1:  # what cells hold that were never written
+            if is_real and variable.dtype.itemsize > 1:  # what cells hold that were never written
                 attributes.setdefault("_FillValue", default_fillvals[variable.dtype.str[1:]])
             full_name = f"{group.path}/{name}".lstrip("/")
             yield Stored(full_name, variable.dimensions, attributes, variable)
     for inner in group.groups.values():
-        yield from _netcdf_arrays(inner)
+        yield from _netcdf_arrays(inner, texts)
 
 
 def _hdf5_arrays(file: h5py.File) -> Iterator[Stored]:
