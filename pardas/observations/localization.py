@@ -98,7 +98,11 @@ class Geometry:
             return self._embed(as_coordinates(data.coordinates, self.sphere))
         operator = untransformed(data.operator)
         if not isinstance(operator, IndexOperator):
-            raise InputError("localization needs coordinates for a matrix or a function operator")
+            raise InputError(
+                "localization needs coordinates for a matrix or a function operator: give "
+                "Observations its `coordinates`, or observations.file a row for each value, with "
+                "columns such as time, x and value, or lat and lon in place of x"
+            )
         positions = np.full((len(data), self.sites[0].positions.shape[1]), np.nan)
         for site in self.sites:
             for start in site.starts:

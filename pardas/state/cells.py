@@ -43,6 +43,7 @@ class Cells:
     # The outer edges of an axis's first and last cells, where a file gives them.
     edges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # A mesh's (t, 3) corners along the axis on which its positions vary, if they are known.
+    # With t = 0 nothing is interpolated among positions: stations go to the nearest cell.
     triangles: Indices | None = None
 
     @staticmethod

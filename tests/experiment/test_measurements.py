@@ -110,7 +110,7 @@ def test_warnings(load):
         ("t,var,index,value,std\n1,ssst,0,1,1\n", "did you mean 'sst'?"),
         ("t,x,y,value,std\n1,0,0,1,1\n", "give lat and lon, or an index"),
         ("t,lat,lon,value,std\n1,170,0,1,1\n", "lat = 170 is not on the globe"),
-        ("t,lat,lon,value,std\n1,0,0,1,1\n1,0,,1,1\n", "line 3: this observation has no lon"),
+        ("t,lat,lon,value,std\n1,,0,1,1\n1,0,,1,1\n", "line 2: this observation has no lat"),
     ],
 )
 def test_bad_rows_are_refused_on_every_rank(load, text, message):

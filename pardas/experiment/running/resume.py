@@ -3,22 +3,25 @@
 import os
 import re
 import tomllib
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pardas.errors import InputError
-from pardas.experiment.building.observing.measurements import Measurements
+from pardas.errors import FilterWarning, InputError, warn
+from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
 from pardas.experiment.experiment import Experiment
 from pardas.io.results.checkpoint import CHECKPOINT, Header, read_header
 from pardas.io.results.writer import RESULTS, stored_experiment
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, MatrixOperator, untransformed
 from pardas.parallel.team import Team
+from pardas.state.description import State, Variable
 
 # These do not change the cycles that are done. The observations are compared by their content.
 _FREE_KEYS = {
@@ -43,13 +46,25 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
     if len(measurements.times) < done:
         cause = f"{len(measurements.times)} cycles, but {folder} has done {done}"
         raise experiment.source.error(key, f"{cause}; --resume can only add later ones")
-    if not is_twin and _checksum_of_first(done, measurements) != header.observations:
+    if is_twin or (checksum := _checksum_of_first(done, measurements)) == header.observations:
+        return header
+    if _checksum_by_nearest(done, measurements, converts=True) == header.observations:
+        warn(
+            f"{folder} has given stations to their nearest cells, or dropped those beyond the "
+            "last centres; from here on they are interpolated, and cells reach to their edges"
+        )
+        return replace(header, observations=checksum)
+    if _checksum_by_nearest(done, measurements, converts=False) == header.observations:
         raise experiment.source.error(
             key,
-            f"the observations of the first {done} times are not those that {folder} has used; "
-            "--resume needs them unchanged, with the later ones added",
+            f"{folder} has misplaced these observations, as it ignored the units and directions "
+            "of their coordinates; its cycles are wrong, so start again with -o or --overwrite",
         )
-    return header
+    raise experiment.source.error(
+        key,
+        f"the observations of the first {done} times are not those that {folder} has used; "
+        "--resume needs them unchanged, with the later ones added",
+    )
 
 
 def _header(experiment: Experiment, folder: Path) -> Header | None:
@@ -102,6 +117,29 @@ def _checksum_of_first(count: int, measurements: Measurements) -> int:
     for time, data in islice(measurements.stream(), count):
         checksum = extend_checksum(checksum, time, data)
     return checksum
+
+
+def _checksum_by_nearest(count: int, measurements: Measurements, converts: bool) -> int | None:
+    """Collective. With stations placed as the first release placed them."""
+    if not isinstance(measurements, FileMeasurements):
+        return None
+    state = measurements.feeds[0].state
+    plain = State((_without_reach(part, converts) for part in state), state.space)
+    with warnings.catch_warnings(action="ignore", category=FilterWarning):
+        try:
+            return _checksum_of_first(count, measurements.placed_on(plain))
+        except InputError:
+            return None
+
+
+def _without_reach(variable: Variable, converts: bool) -> Variable:
+    cells = replace(
+        variable.cells,
+        measures=variable.cells.measures if converts else {},
+        edges={name: (axis[0], axis[-1]) for name, axis in variable.cells.axes.items()},
+        triangles=np.empty((0, 3), np.intp),
+    )
+    return replace(variable, layout=cells)
 
 
 def extend_checksum(checksum: int, time: float, data: Observations) -> int:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +22,7 @@ from pardas.observations.fates import FATES, in_words
 from pardas.observations.joining import joined
 from pardas.observations.observations import Observations
 from pardas.parallel.team import Team
+from pardas.state.description import State
 
 MOST_AT_ONCE = 10_000_000
 # Rank 0 keeps this many rows from the survey, beside a source's only piece, to read them once.
@@ -80,7 +81,7 @@ class FileMeasurements:
     truth: Array | None = None
 
     def __init__(self, feeds: Sequence[Feed], members: Times | None, team: Team) -> None:
-        self.feeds, self._team = feeds, team
+        self.feeds, self._members, self._team = feeds, members, team
         self._kept: dict[tuple[int, int], Batch] = {}
         pieces = team.on_root(lambda: [feed.pieces() for feed in feeds])
         outlines = [self._survey(number, own) for number, own in enumerate(pieces)]
@@ -90,6 +91,11 @@ class FileMeasurements:
             warn(doubt)
         with team.together():
             self._arrange(pieces, outlines, members)
+
+    def placed_on(self, state: State) -> "FileMeasurements":
+        """Collective. The same files, read anew onto other cells."""
+        feeds = [replace(feed, state=state) for feed in self.feeds]
+        return FileMeasurements(feeds, self._members, self._team)
 
     def _survey(self, source: int, pieces: Sequence[Piece]) -> list[Outline]:
         """The ranks share the files out."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from pardas.arrays import Array, Indices, suggestion
 from pardas.errors import InputError, warn
+from pardas.experiment.building.observing.coordinates import on_cells
 from pardas.experiment.building.observing.instrument import Instrument
-from pardas.io.tables import ObservationTable
+from pardas.io.observed import ObservationTable
 from pardas.observations.interpolation import Flags, Stencil, interpolate, needed_coordinates
 from pardas.state.description import State, Variable
 
@@ -36,13 +37,15 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
     outside, masked, nowhere = np.zeros((3, count), bool)
     placement = Placement(np.zeros(count, np.intp), outside, masked, nowhere)
     if instrument.is_function:
-        if table.coordinates or any(quantity.variable for quantity in table.quantities):
+        if any(quantity.variable for quantity in table.quantities):
             raise InputError(
-                f"{table.path}: the outputs of observations.operator have no variable and no "
-                "coordinates; choose among them with a column 'index'"
+                f"{table.path}: the outputs of observations.operator have no variable; "
+                "choose among them with a column 'index'"
             )
         outputs = np.arange(instrument.count)
         _by_index(table, np.arange(count), outputs, instrument.quantities, placement)
+        if table.coordinates:
+            _locate_outputs(table, state, placement)
         return placement
     fields = [part for part in state if not part.is_parameter]
     stencils = []
@@ -60,7 +63,7 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
             names = ", ".join(part.name for part in fields)
             raise table.error(rows[0], f"a column 'variable' must say which of {names} is observed")
         variable = variable or fields[0]
-        stencils.append((variable, rows, _by_coordinates(table, rows, variable)))
+        stencils.append((variable, *_by_coordinates(table, rows, variable, placement)))
     _join(placement, stencils, state.width)
     return placement
 
@@ -112,7 +115,58 @@ def _by_index(
     placement.masked[rows] = observed & (found < 0)
 
 
-def _by_coordinates(table: ObservationTable, rows: Indices, variable: Variable) -> Stencil:
+def _locate_outputs(table: ObservationTable, state: State, placement: Placement) -> None:
+    """A function's outputs have coordinates only so that they can be localized."""
+    fields = [part for part in state if not part.is_parameter]
+    variable = next((part for part in fields if part.place.size > 1), fields[0])
+    names, rows = variable.cells.placed_by, np.flatnonzero(~np.isnan(table.value))
+    if not names:
+        return
+    if not table.coordinates.keys() >= {*names}:
+        raise InputError(
+            f"{table.path} places the outputs of observations.operator by "
+            f"{' and '.join(table.coordinates)}, but the state is placed by {' and '.join(names)}"
+        )
+    placement.coordinates = np.zeros((len(table.value), len(names)))
+    if len(rows):
+        rows, given = _positions(table, rows, list(names), variable, placement)
+        placement.coordinates[rows] = np.column_stack([given[name] for name in names])
+
+
+def _positions(
+    table: ObservationTable,
+    rows: Indices,
+    names: list[str],
+    variable: Variable,
+    placement: Placement,
+) -> tuple[Indices, dict[str, Array]]:
+    """The rows that have all of these coordinates, and those as the variable's cells have them."""
+    is_placed = np.ones(len(rows), bool)
+    for name in names:
+        values = table.coordinates[name][rows]
+        is_placed &= np.isfinite(values)
+        for at in np.flatnonzero(np.abs(values) > _LARGEST.get(name, np.inf))[:1]:
+            raise table.error(rows[at], f"{name} = {values[at]:g} is not on the globe")
+    if not is_placed.any():
+        absent = [name for name in names if not np.isfinite(table.coordinates[name][rows[0]])]
+        raise table.error(
+            rows[0], f"this observation has no {absent[0]}, and no other has a whole position"
+        )
+    placement.nowhere[rows[~is_placed]] = True
+    rows = rows[is_placed]
+    given = {name: values[rows] for name, values in table.coordinates.items()}
+    try:
+        given, note = on_cells(given, table.measures, names, variable)
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from None
+    if note and note not in placement.notes:
+        placement.notes.append(note)
+    return rows, given
+
+
+def _by_coordinates(
+    table: ObservationTable, rows: Indices, variable: Variable, placement: Placement
+) -> tuple[Indices, Stencil]:
     given = {name: values[rows] for name, values in table.coordinates.items()}
     # A surface variable's rows leave the depth empty.
     given = {name: values for name, values in given.items() if not np.isnan(values).all()}
@@ -120,11 +174,7 @@ def _by_coordinates(table: ObservationTable, rows: Indices, variable: Variable) 
         needed = needed_coordinates(variable.name, variable.cells, given)
     except InputError as error:
         raise table.error(rows[0], str(error)) from None
-    for name in needed:
-        for row in rows[~np.isfinite(given[name])][:1]:
-            raise table.error(row, f"this observation has no {name}")
-        for at in np.flatnonzero(np.abs(given[name]) > _LARGEST.get(name, np.inf))[:1]:
-            raise table.error(rows[at], f"{name} = {given[name][at]:g} is not on the globe")
+    rows, places = _positions(table, rows, needed, variable, placement)
     across = [name for name in needed if name != "z"]
     for name, values in given.items():
         if name in needed or np.nanmin(values) == np.nanmax(values):
@@ -136,8 +186,8 @@ def _by_coordinates(table: ObservationTable, rows: Indices, variable: Variable) 
             raise InputError(
                 f"{table.path} gives {name}, but {variable.name!r} has no such coordinate"
             )
-    stencil = interpolate(variable.cells, {name: given[name] for name in needed}, len(rows))
-    return stencil._replace(entries=stencil.entries + variable.start)
+    stencil = interpolate(variable.cells, places, len(rows))
+    return rows, stencil._replace(entries=stencil.entries + variable.start)
 
 
 def _join(
