@@ -1,8 +1,11 @@
 """Text files, in whatever encoding and with whatever line ends they were saved."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import zlib
 from pathlib import Path
 
 from pardas.errors import InputError
@@ -44,7 +47,24 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_BYTES) -
     A byte-order mark decides the encoding; failing that `encoding`; failing that, the file must
     be UTF-8, UTF-16 or UTF-32.
     """
+    return as_text(path, read_bytes(path, limit), encoding)
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """A file's content, unpacked if it is gzip's. `limit` holds before and after."""
     data = _read_bytes(path, limit)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip archive: {error}") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is too large: unpacked, the limit is {limit:,} bytes")
+    return data
+
+
+def as_text(path: Path, data: bytes, encoding: str | None = None) -> str:
     for signature, kind in _BINARY_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}, not a plain text file")

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pardas.errors import InputError
-from pardas.io.tables import TableOptions, lines, read_table
+from pardas.io.tables import TableOptions, lines
+from tests.io.timed_tables import read_timed
 
 NAN = np.nan
 
@@ -19,7 +20,7 @@ def read(tmp_path):
         path = tmp_path / "data.csv"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
         options = TableOptions(**options)
-        return read_table(path, columns=columns, start_time=start_time, options=options)
+        return read_timed(path, columns=columns, start_time=start_time, options=options)
 
     return read
 
@@ -115,6 +116,7 @@ def test_columns_choose_entries_and_ignore_the_rest(read):
     ("text", "options", "time", "value"),
     [
         ("1,2", {}, [1], [2]),
+        ("id,year,a\n1,1871,5\n", {"columns": {"a": 0}}, [1871], [5]),
         ("time,a\n1,\n2,NA\n", {}, [1, 2], [NAN, NAN]),
         ("1,NA\n2,3\n", {}, [1, 2], [NAN, 3]),
         ("volume,year\n5,1871\n", {}, [1871], [5]),
@@ -172,6 +174,8 @@ def test_date_spellings(read, first, second, days):
         ("date,a\n03/04/2020,1\n04/04/2020 6:00,2", {"date_format": "%m/%d/%Y"}, [0, 31.25]),
         ("date,a\n03/04/20,1\n04/04/20,2", {"date_format": "%m/%d/%y"}, [0, 31]),
         ("date,a\n202002,1\n202003,2", {"date_format": "%Y%m"}, [0, 29]),
+        ("year,month,a\n2020,1,1\n2020,2,2", {"columns": {"a": 0}}, [0, 31]),
+        ("date,hour,a\n2020-01-01,6,1\n2020-01-01,18,2", {}, [0, 0.5]),
         ("month,a\n2020-02,1\n2020-03,2", {}, [0, 29]),
         ("date,time,a\n2020-01-01,00:00,1\n2020-01-01,06:00,2", {}, [0, 0.25]),
         ("time a\n2020-01-01 00:00:00 1\n2020-01-01 06:00:00 2", {}, [0, 0.25]),
@@ -230,9 +234,7 @@ def test_dated_tables(read, text, options, time):
         ("1 120,5\n", {}, "observations.delimiter"),
         ("0,1\n0.5,2.5\n", {}, "line 1: this may be data"),
         (",a,b\n0,1871,5\n1,1872,6\n", {}, "times or row numbers"),
-        ("id,year,a\n1,1871,5\n", {"columns": {"a": 0}}, "column 2 ('year') seems to be"),
-        ("year,month,a\n2020,1,5\n", {"columns": {"a": 0}}, "go on in column 2 ('month')"),
-        ("date,hour,a\n2020-01-01,6,5\n", {}, "go on in column 2 ('hour')"),
+        ("day,hour,a\n1,6,5\n", {}, "go on in column 2 ('hour')"),
         ("time,index,depth\n1,0,5\n", {}, "long table"),
         ("l871,1120\n1872,1160\n1873,963\n", {}, "line 1, column 1: 'l871'"),
         (",1120\n1872,1160\n1873,963\n", {}, "line 1, column 1: '' is no time"),
@@ -245,8 +247,8 @@ def test_dated_tables(read, text, options, time):
         ("t;a\n1;1.5\n2;3,5\n", {}, "'3,5' and '1.5' on line 2 have different decimal marks"),
         ("t;a\n1;1.5\n", {"decimal": ","}, 'not a number with observations.decimal = ","'),
         ("t,a\n1,12\n2,-9999\n", {}, "observations.missing_values = [-9999.0]"),
-        ("t,a\n5,1\n-1,2\n", {}, "line 3, column 1 ('t'): '-1' is before start_time = 0"),
-        ("t,a\n5,1\n", {"start_time": 6}, "'5' is before start_time = 6"),
+        ("t,a\n5,1\n-1,2\n", {}, "line 3: -1 is before start_time = 0"),
+        ("t,a\n5,1\n", {"start_time": 6}, "5 is before start_time = 6"),
         ("t,a\n5,1\n", {"start_time": date(2020, 1, 1)}, "is a number, but start_time"),
         ("t,a\n2020-01-01,1\n", {"start_time": 0}, "is a date, but start_time"),
         ("t,a\n2020-01-01,1\n", {"start_time": date(2020, 1, 2)}, "before start_time = 2020-01-02"),

@@ -13,7 +13,8 @@ from numpy.testing import assert_array_equal
 
 from pardas.errors import InputError
 from pardas.io import text as text_files
-from pardas.io.tables import TableOptions, read_table
+from pardas.io.tables import TableOptions
+from tests.io.timed_tables import read_timed
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def read(tmp_path_factory):
 
     def read(text, **arguments):
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_table(path, **arguments)
+        return read_timed(path, **arguments)
 
     return read
 
@@ -72,12 +73,9 @@ def test_a_code_for_missing_values_leaves_places_alone(read):
         ("index,value\n1,2\n", "needs a column named 'time'"),
         ("time,x,value,value\n1,2,3,4\n", "may be the value"),
         ("time,index,x,value\n1,5,3,4\n", "both column 2 ('index') and coordinates"),
-        ("year,month,x,value\n2020,1,3,4\n", "seem to hold the time"),
-        ("time,x,value,hour\n2020-01-01,1,3,4\n", "seem to hold the time"),
-        ("time,x,value,variance\n1,2,3,4\n", "square roots"),
+        ("time,x,value,date\n2020-01-01,1,3,2020-01-02\n", "seem to hold the time"),
+        ("time,x,value,variance\n1,2,3,-4\n", "a variance below 0"),
         ("time,x,value,error (%)\n1,2,3,4\n", "in the value's unit"),
-        ("time,lat,lon (°W),value\n1,2,3,4\n", "north or east"),
-        ("time,lat,lon (degW),value\n1,2,3,4\n", "north or east"),
         ("time,x,value\n1,2,inf\n", "line 2, column 3 ('value'): 'inf' is infinite"),
         ("time,x,value\n1,2,1e999\n", "is infinite"),
         ("time,x,value\n1,2,1_0\n", "is not a number"),
@@ -103,7 +101,7 @@ def test_one_time_is_the_start_whatever_the_table_calls_it(read):
         assert_array_equal([table.time, table.value], [[5, 5], [2, 4]])
     dated = read("x,value\n1,2\n", one_time=True, start_time=date(2020, 1, 2))
     assert dated.epoch == datetime(2020, 1, 2)
-    with pytest.raises(InputError, match=r"line 3.*one analysis takes one time"):
+    with pytest.raises(InputError, match=r"line 2.*one analysis takes one time"):
         read(CLEAN, one_time=True)
 
 
@@ -111,7 +109,7 @@ def test_a_file_over_the_limit_is_refused_by_its_size_alone(tmp_path):
     with (path := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(text_files.MAX_BYTES + 1)
     with pytest.raises(InputError, match="too large"):
-        read_table(path)
+        read_timed(path)
 
 
 ROW = st.fixed_dictionaries(
@@ -160,4 +158,4 @@ def test_what_is_written_is_read_back(read, rows, order, dialect, case, missing,
     found = {"time": table.time, "value": table.value, "error_std": table.error_std}
     for name, values in (found | table.coordinates).items():
         assert_array_equal(values, np.array([row[name] for row in rows], float))
-    assert [table.variables[code] for code in table.variable] == [row["variable"] for row in rows]
+    assert table.variables == [row["variable"] for row in rows]

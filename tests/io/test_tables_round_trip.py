@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pardas.errors import InputError
-from pardas.io.tables import TableOptions, read_table
+from pardas.io.tables import TableOptions
+from tests.io.timed_tables import read_timed
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150)
 finite = {"allow_nan": False, "allow_infinity": False}
@@ -25,10 +26,10 @@ def path(tmp_path_factory):
 def read_or_settle(path, key, setting):
     """Read with no help, or with `key` if the refusal asks for it."""
     try:
-        return read_table(path, options=TableOptions(missing_values=()))
+        return read_timed(path, options=TableOptions(missing_values=()))
     except InputError as error:
         assert f"observations.{key}" in str(error)
-    return read_table(path, options=TableOptions(missing_values=(), **{key: setting}))
+    return read_timed(path, options=TableOptions(missing_values=(), **{key: setting}))
 
 
 @st.composite
@@ -100,7 +101,7 @@ PIECES = [*',,,;\t \n\n\n"#|-.:', "1", "0", "23", "1,120", "time", "a", "NA", "2
 def test_any_text_is_read_or_refused(path, text):
     path.write_text(text)
     try:
-        table = read_table(path)
+        table = read_timed(path)
     except InputError as error:
         assert path.name in str(error)
     else:

@@ -55,7 +55,7 @@ def test_unknown_encoding(tmp_path, encoding):
     ("data", "cause"),
     [
         (b"\x89HDF\r\n\x1a\n", "HDF5"),
-        (gzip.compress(b"1,2", mtime=0), "gzip"),
+        (gzip.compress(b"1,2", mtime=0)[:-3], "damaged gzip"),
         (np.linspace(0, 1, 50).tobytes(), "binary data"),
         (bytes(100), "binary data"),
         (TEXT.encode("utf-16")[:-1], "not valid in the encoding utf-16"),
@@ -78,6 +78,13 @@ def test_not_a_file(tmp_path):
     for name, cause in {"absent": "does not exist", "": "is a folder", "pipe": "is a pipe"}.items():
         with pytest.raises(InputError, match=cause):
             read_text(tmp_path / name)
+
+
+def test_gzip_is_unpacked_up_to_the_limit(tmp_path):
+    path = save(tmp_path, gzip.compress(TEXT.encode("utf-16") + b"\n\0" * 500))
+    assert read_text(path) == TEXT + "\n" * 500
+    with pytest.raises(InputError, match="unpacked, the limit is 500"):
+        read_text(path, limit=500)
 
 
 def test_limit(tmp_path):

@@ -17,13 +17,13 @@ Integers = NDArray[np.int64]
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     name[:length]: number
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for length in (3, 4, len(name))
 }
 _YEAR, _MONTH, _DAY = r"(?P<year>\d{4})", r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
+_NAME = rf"(?P<month>{'|'.join(MONTHS)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _ZONE = r"(?: ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?[0-5]\d)?))?"
 _CLOCK = (
@@ -107,7 +107,7 @@ def _parse_distinct(cells: Cells, date_format: str | None) -> Dates:
 
 
 def _integers(words: list[str], blank: int = 0) -> Integers:
-    known = {word: _MONTHS.get(word) or int(word or blank) for word in set(words)}
+    known = {word: MONTHS.get(word) or int(word or blank) for word in set(words)}
     return np.fromiter(map(known.__getitem__, words), np.int64, len(words))
 
 

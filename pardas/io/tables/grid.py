@@ -1,7 +1,6 @@
 """From a file to the rectangle of its data cells, whatever the layout."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -11,19 +10,21 @@ from numpy.typing import NDArray
 from pardas.arrays import Indices
 from pardas.errors import InputError
 from pardas.io.tables.cells import Cells
-from pardas.io.tables.dates import CLOCK, is_date
-from pardas.io.tables.delimiter import find_delimiter
-from pardas.io.tables.header import Frame, find_frame, trimmed
+from pardas.io.tables.dates import CLOCK
+from pardas.io.tables.delimiter import find_delimiter, is_value
+from pardas.io.tables.header import Frame, find_frame, from_wanted_header, trimmed
 from pardas.io.tables.lines import Lines, read_lines, require_size, split_line, split_lines
+from pardas.io.tables.names import may_name_time
+from pardas.io.tables.numbers import MISSING
 from pardas.io.tables.options import TableOptions
-from pardas.io.tables.times import may_name_time
 
 
 def read_cells(path: Path, options: TableOptions, wanted: Collection[str] = ()) -> Cells:
     """The data cells of a table. `wanted` are names that its header is expected to have."""
-    lines = read_lines(path, options.encoding)
+    lines = read_lines(path, options.encoding, wanted)
     declared = options.delimiter or lines.declared_delimiter
     delimiter = declared or find_delimiter(lines)
+    lines = from_wanted_header(lines, delimiter, wanted)
     frame = find_frame(lines, delimiter, wanted)
     if frame.header is None:
         _refuse_hidden_header(lines, frame, delimiter, bool(declared))
@@ -35,10 +36,26 @@ def read_cells(path: Path, options: TableOptions, wanted: Collection[str] = ()) 
 
     names = _column_names(lines, frame, delimiter)
     needed = len(trimmed(names)) if frame.header else frame.filled
+    if delimiter == " ":  # Here an empty flag or remark at the end leaves no trace.
+        rows = [split_line(line, delimiter) for line in body[:1000]]
+        last = max((at for row in rows for at, cell in enumerate(row) if is_value(cell)), default=0)
+        words = {cell.lower() for row in rows for cell in row[last + 1 : last + 2]}
+        needed = min(needed, last + 1) if last and words - MISSING else needed
     text = _rectangle(path, *split_lines(path, body, delimiter), numbers, needed, len(names))
-    position = np.arange(1, len(names) + 1)
-    cells = Cells(path, text, numbers, position, names, frame.header is not None, delimiter)
-    return _join_clock(_without_margins(cells))
+    units = frame.units if names is frame.header else []
+    cells = Cells(
+        path=path,
+        text=text,
+        line=numbers,
+        position=np.arange(1, len(names) + 1),
+        names=names,
+        has_header=frame.header is not None,
+        delimiter=delimiter,
+        units=(units + [""] * len(names))[: len(names)],
+        is_aligned=delimiter == " " or all(f"{delimiter}  " in line for line in body[:100]),
+        doubts=lines.doubts,
+    )
+    return _without_margins(cells)
 
 
 def _column_names(lines: Lines, frame: Frame, delimiter: str) -> list[str]:
@@ -122,20 +139,7 @@ def _rectangle(
 
 def _without_margins(cells: Cells) -> Cells:
     """Drop columns with neither name nor content. With no header, inner ones keep their place."""
-    used = np.array([bool(name) for name in cells.names]) | (cells.text != "").any(axis=0)
-    kept = np.flatnonzero(used).tolist()
+    kept = [at for at, name in enumerate(cells.names) if name or (cells.text[:, at] != "").any()]
     if not cells.has_header:
         kept = list(range(kept[0], kept[-1] + 1))
     return cells if len(kept) == len(cells.names) else cells.select(kept)
-
-
-def _join_clock(cells: Cells) -> Cells:
-    """Join a column of times of day to the column of dates before it."""
-    for column in range(1, len(cells.names)):
-        name, day, clock = cells.names[column], *cells.text[0, column - 1 : column + 1]
-        # The name tells the time of the observation from, say, that of sunrise.
-        if CLOCK.match(clock) and is_date(day) and (not name or may_name_time(name)):
-            text = cells.text.copy()
-            text[:, column - 1] = text[:, column - 1] + " " + text[:, column]
-            return replace(cells, text=text).without(column)
-    return cells

@@ -6,13 +6,14 @@ A row that may be data with a mistake in it counts as data, so that it is refuse
 import re
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 from pardas.io.tables.dates import is_date
 from pardas.io.tables.delimiter import SAMPLE_LINES, is_value, no_data
 from pardas.io.tables.lines import Lines, split_line
+from pardas.io.tables.names import fold, may_name_time, names_time, part_of
 from pardas.io.tables.numbers import MISSING, to_ascii
-from pardas.io.tables.times import may_name_time, names_time
 
 Row = list[str]
 
@@ -23,6 +24,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"[-\u2013]*|[(\[].*[)\]]")
+_TIME_UNIT = re.compile(r"[(\[]?(yr|s|sec|min|h|d|days|hours|utc|\w+ since \d.*)[)\]]?", re.I)
 
 
 class Frame(NamedTuple):
@@ -32,11 +34,16 @@ class Frame(NamedTuple):
     stop: int
     width: int  # cells in most rows
     filled: int  # the same, without trailing columns that are empty in all of those
+    units: Row
 
 
 def find_frame(lines: Lines, delimiter: str, wanted: Collection[str]) -> Frame:
     """Find the rows of `lines` that are data. `wanted` are names that the header should have."""
     rows = _sample(lines, delimiter)
+    # A row of units may pass for data, since "1" is a unit too.
+    unit_rows = [at for at in range(1, len(rows)) if _gives_time_unit(rows[at - 1], rows[at])][:1]
+    for at in unit_rows:
+        rows[at] = ["-"] * len(rows[at])
     data = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
     if not data:
         raise no_data(lines)
@@ -47,10 +54,17 @@ def find_frame(lines: Lines, delimiter: str, wanted: Collection[str]) -> Frame:
 
     start = _first_sure_row(rows, key, filled)
     top = [_names(line, delimiter, width) for line in lines.text[:start]]
+    for at in (at for at in unit_rows if at < start):
+        top[at] = rows[at]
     header_row, start = _find_header(top, key, range(filled, width + 1), delimiter, wanted)
-    header = top[header_row] if header_row is not None else None
-    if header is None:
-        header = _commented_header(lines, start, delimiter, width)
+    header: Row | None
+    if header_row is None:
+        header, units = _commented_header(lines, start, delimiter, width)
+    else:
+        header, below = top[header_row], lines.text[header_row + 1 : start][:1]
+        units = _names(below[0], delimiter, width) if below else []
+    if delimiter == " " and len(units) != len(header or ()):
+        units = []  # Nothing says which columns they belong to.
 
     # Station names may stand first, and one called "Max" does not make its row a summary.
     if header and header[0] and not may_name_time(header[0]):
@@ -58,16 +72,22 @@ def find_frame(lines: Lines, delimiter: str, wanted: Collection[str]) -> Frame:
     stop = len(lines.text)
     while stop > start + 1 and _is_footer(split_line(lines.text[stop - 1], delimiter), key, filled):
         stop -= 1
-    return Frame(header, header_row, start, stop, width, filled)
+    return Frame(header, header_row, start, stop, width, filled, units)
 
 
 def trimmed(row: Row) -> Row:
     return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
 
 
-def fold(name: str) -> str:
-    """A name without its letter case and spacing."""
-    return " ".join(name.casefold().split())
+def from_wanted_header(lines: Lines, delimiter: str, wanted: Collection[str]) -> Lines:
+    """Without the blocks of metadata, which may be tables too, above the header with `wanted`."""
+    rows, names = _sample(lines, delimiter) if wanted else [], set(map(fold, wanted))
+    for at, row in enumerate(rows):
+        if len(row) > 1 and names <= set(map(fold, row)) and not any(map(is_value, row)):
+            if len(rows[0]) == len(row) and _starts_like_data(rows[0], 0):
+                break
+            return replace(lines, text=lines.text[at:], number=lines.number[at:])
+    return lines
 
 
 def _sample(lines: Lines, delimiter: str) -> list[Row]:
@@ -79,6 +99,11 @@ def _sample(lines: Lines, delimiter: str) -> list[Row]:
         if cells > _SAMPLE_CELLS and len(rows) > 10:
             break
     return rows
+
+
+def _gives_time_unit(names: Row, row: Row) -> bool:
+    pairs = zip(names, row, strict=False)
+    return any(_TIME_UNIT.fullmatch(unit) and names_time(name) for name, unit in pairs)
 
 
 def _key_column(data: list[Row]) -> int:
@@ -138,7 +163,7 @@ def _find_header(
             bool(wanted) and all(fold(name) in names for name in wanted),
             not all(map(_UNIT.fullmatch, row[key + 1 :])),
             fits(row),
-            any(map(names_time, row)),
+            any(names_time(name) or part_of(name) == "year" for name in row),
             all(trimmed(row)[key:]),
         )
 
@@ -181,10 +206,19 @@ def _has_numbers_for_names(row: Row, key: int) -> bool:
     return is_counted and not re.search(r"\d", row[key])
 
 
-def _commented_header(lines: Lines, start: int, delimiter: str, width: int) -> Row | None:
-    """The names in a comment just above the data, where numpy.savetxt writes them."""
+def _commented_header(
+    lines: Lines, start: int, delimiter: str, width: int
+) -> tuple[Row | None, Row]:
+    """The names in a comment just above the data, where numpy.savetxt writes them, and units."""
     above = lines.everything[: lines.number[start] - 1]
-    comment = next((line.strip() for line in reversed(above) if re.search(r"[^\W_]", line)), "")
+    written = (line.strip() for line in reversed(above) if re.search(r"[^\W_]", line))
+    last, earlier = (_commented_names(next(written, ""), delimiter, width) for _ in range(2))
+    if last and earlier and may_name_time(earlier[0]) and _TIME_UNIT.fullmatch(last[0]):
+        return earlier, last
+    return last, []
+
+
+def _commented_names(comment: str, delimiter: str, width: int) -> Row | None:
     if not comment.startswith(("#", "%")):
         return None
     for mark in (delimiter, ",", " "):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import compress, repeat
 from pathlib import Path
@@ -10,7 +11,8 @@ import numpy as np
 
 from pardas.arrays import Indices
 from pardas.errors import InputError
-from pardas.io.text import UnknownEncodingError, read_text
+from pardas.io.tables.workbook import is_workbook, sheet_text
+from pardas.io.text import UnknownEncodingError, as_text, read_bytes
 
 MAX_CELLS = 20_000_000
 _MAX_LINES_IN_A_CELL = 50
@@ -23,6 +25,8 @@ _SKIPPED = re.compile(rf"\s*+(?:{_COMMENT}|{_RULE}|{_EMPTY_CELLS})")
 _END_COMMENT = re.compile(r'^( *+[-+.0-9][^"#\n]*)[ \t]#[ \t].*', re.M)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.I)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
+# The widths and types under the header of an RDB file.
+_FORMATS = re.compile(r"^\d+[sdn](?:\t\d+[sdn]){2,}$", re.M | re.I)
 _DATA_START = re.compile(r"\s*[-+]?[0-9][-+0-9.:/T ]*[,;\t|]")
 
 
@@ -33,15 +37,24 @@ class Lines:
     number: Indices  # where each stands in the file, from 1
     everything: list[str]  # all the file's lines
     declared_delimiter: str | None  # from Excel's "sep=;" line
+    doubts: list[str]
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.number[row]}: {cause}")
 
 
-def read_lines(path: Path, encoding: str | None) -> Lines:
-    text = _decode(path, encoding)
+def read_lines(path: Path, encoding: str | None, wanted: Collection[str]) -> Lines:
+    data = read_bytes(path)
+    doubts: list[str] = []
+    if is_sheet := is_workbook(data):
+        text, doubts = sheet_text(path, data, MAX_CELLS)
+    else:
+        text = _decode(path, data, encoding, wanted)
+    del data
+    if formats := _FORMATS.search(text, 0, 2**16):
+        text = text.replace(f"\n{formats[0]}\n", "\n\n")
     require_size(path, text.count("\n"))
-    if " # " in text or "\t# " in text:
+    if not is_sheet and (" # " in text or "\t# " in text):
         text = _END_COMMENT.sub(r"\1", text)
     lines = text.split("\n")
     declared = _SEP_LINE.match(lines[0])
@@ -53,7 +66,8 @@ def read_lines(path: Path, encoding: str | None) -> Lines:
     if not kept.any():
         raise InputError(f"{path} has no data: it is empty, or holds only comments")
     numbers = np.flatnonzero(kept) + 1
-    return Lines(path, list(compress(lines, kept)), numbers, lines, declared and declared[1])
+    delimiter = "," if is_sheet else declared and declared[1]
+    return Lines(path, list(compress(lines, kept)), numbers, lines, delimiter, doubts)
 
 
 def require_size(path: Path, cells: int) -> None:
@@ -95,15 +109,24 @@ def split_lines(path: Path, lines: list[str], delimiter: str) -> tuple[list[str]
     return list(map(str.strip, cells)), np.array(widths, np.intp)
 
 
-def _decode(path: Path, encoding: str | None) -> str:
+def _decode(path: Path, data: bytes, encoding: str | None, wanted: Collection[str]) -> str:
     try:
-        return read_text(path, encoding)
+        return as_text(path, data, encoding)
     except UnknownEncodingError as error:
-        # Digits and delimiters are the same in all code pages: a wrong one garbles only names.
-        try:
-            return read_text(path, "cp1252")
-        except InputError:
-            raise InputError(f"{error}, or set observations.encoding") from None
+        problem = InputError(f"{error}, or set observations.encoding")
+    # Digits and delimiters are the same in all code pages: a wrong one garbles only names.
+    # So a guess counts only if it spells the names that were asked for.
+    names = [name for name in wanted if not name.isascii()]
+    if not all(name in data[: 2**16].decode("cp1252", "replace") for name in names):
+        from charset_normalizer import from_bytes
+
+        for guess in from_bytes(data):
+            if all(name in str(guess) for name in names):
+                return as_text(path, data, guess.encoding)
+    try:
+        return as_text(path, data, "cp1252")
+    except InputError:
+        raise problem from None
 
 
 def _join_broken_cells(path: Path, lines: list[str], kept: np.ndarray) -> None:

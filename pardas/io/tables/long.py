@@ -10,24 +10,20 @@ from pardas.errors import InputError
 from pardas.io.observed import Choices, ObservationTable, Quantity
 from pardas.io.tables.cells import Cells
 from pardas.io.tables.grid import counts_rows
-from pardas.io.tables.numbers import missing_words, without_fill_values
+from pardas.io.tables.names import plain
+from pardas.io.tables.numbers import missing_words
 from pardas.io.tables.options import TableOptions
-from pardas.io.tables.roles import COORDINATES, find_roles, plain
-from pardas.io.tables.times import may_name_time, names_time, times_and_numbers
+from pardas.io.tables.quality import flagged_rows, unread_flags, without_fills
+from pardas.io.tables.roles import COORDINATES, find_roles, likely_names
+from pardas.io.tables.times import times_and_numbers
+from pardas.io.tables.timing import find_timing
+from pardas.io.tables.units import coordinate, known_units, standard_deviations, units_of
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|summe|gesamt):?", re.IGNORECASE)
-# From coarse to fine: a column of one of these goes on in a column of a later one.
-_PARTS = (
-    ("year", "yr", "yy", "yyyy"),
-    ("month", "mon", "mo"),
-    ("date", "day", "dd", "doy"),
-    ("hour", "hr", "hh"),
-    ("minute",),
-)
 
 
 def long_table(cells: Cells, choices: Choices, options: TableOptions) -> ObservationTable:
-    roles = find_roles(cells)
+    roles = find_roles(cells, choices)
     if "index" in roles and roles.keys() & set(COORDINATES):
         # pandas' reset_index leaves its row numbers under this name.
         if not counts_rows(cells.column(roles["index"])):
@@ -38,33 +34,45 @@ def long_table(cells: Cells, choices: Choices, options: TableOptions) -> Observa
         del roles["index"]
     if roles.get("variable") != 0:
         cells = _without_totals(cells)
+    timing = find_timing(cells, choices, roles.values(), is_wide=False)
+    flagged = flagged_rows(cells, choices)
+    doubts = [*cells.doubts, *likely_names(cells, roles, choices)]
+    doubts += unread_flags(cells, choices, [*roles.values(), *timing.values()])
     variable = roles.pop("variable", None)
-    time = _time_column(cells)
-    times, numbers = times_and_numbers(cells, time, list(roles.values()), choices, options)
-    columns = dict(zip(roles, numbers.T, strict=True))
+    reading = times_and_numbers(cells, timing, list(roles.values()), choices, options)
+    columns = dict(zip(roles, reading.numbers.T, strict=True))
     for role in ("value", "error_std"):
         if role in roles:
-            chosen = cells.select([roles[role]])
-            columns[role] = without_fill_values(columns[role][:, None], chosen, options)[:, 0]
+            own = cells.select([roles[role]])
+            values, unlisted = without_fills(columns[role][:, None], own, flagged, options)
+            columns[role], doubts = values[:, 0], doubts + unlisted
 
-    names: tuple[str, ...]
-    names, codes = ("",), np.zeros(len(cells.line), np.intp)
-    if variable is not None:
-        names, codes = _coded(cells.column(variable), options)
-    errors = cells.names[roles["error_std"]] if "error_std" in roles else ""
+    quantity = Quantity(cells.title(roles["value"]), units=units_of(cells, roles["value"]))
+    if (at := roles.get("error_std")) is not None:
+        columns["error_std"], units = standard_deviations(
+            cells, at, columns["error_std"], roles["value"]
+        )
+        quantity = replace(quantity, error_name=cells.title(at), error_units=units)
+    places = {
+        role: coordinate(cells, roles[role], role, columns[role])
+        for role in COORDINATES
+        if role in roles
+    }
+    quantities, codes = _quantities(cells, quantity, variable, options)
     return ObservationTable(
         path=cells.path,
-        times=times,
+        times=reading.times,
         value=columns["value"],
         line=cells.line,
-        quantities=[
-            Quantity(cells.names[roles["value"]], name, error_name=errors) for name in names
-        ],
+        quantities=quantities,
         quantity=codes,
         index=columns.get("index"),
-        coordinates={name: columns[name] for name in COORDINATES if name in columns},
+        coordinates={role: values for role, (values, _) in places.items()},
+        measures={role: measure for role, (_, measure) in places.items()},
         error_std=columns.get("error_std"),
-        time_name="" if time is None else cells.names[time],
+        flagged=flagged if choices.keep else None,
+        time_name=reading.name,
+        doubts=doubts + reading.doubts,
     )
 
 
@@ -79,31 +87,27 @@ def _without_totals(cells: Cells) -> Cells:
     return replace(cells, text=cells.text[:stop], line=cells.line[:stop])
 
 
-def _coded(texts: list[str], options: TableOptions) -> tuple[tuple[str, ...], Indices]:
-    code = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+def _quantities(
+    cells: Cells, shared: Quantity, variable: int | None, options: TableOptions
+) -> tuple[list[Quantity], Indices]:
+    """One for each variable and unit that the rows name, and which each row has."""
+    stated = [at for at, name in enumerate(cells.names) if plain(name) in ("unit", "units")]
+    (names, name_codes), (units, unit_codes) = (
+        _coded(cells, column) for column in (variable, stated[0] if stated else None)
+    )
+    pairs, codes = np.arange(len(names)), name_codes
+    if stated:
+        pairs, codes = np.unique(name_codes * len(units) + unit_codes, return_inverse=True)
     missing = missing_words(options)
-    names = tuple("" if text.lower() in missing else text for text in code)
-    return names, np.fromiter(map(code.__getitem__, texts), np.intp, len(texts))
+    names = ["" if name.lower() in missing else name for name in names]
+    units = [known_units(text) or shared.units for text in units]
+    found = (divmod(int(pair), len(units)) for pair in pairs)
+    return [replace(shared, variable=names[one], units=units[other]) for one, other in found], codes
 
 
-def _time_column(cells: Cells) -> int | None:
-    names = cells.names
-    found = [at for at, name in enumerate(names) if names_time(name)] or [
-        at for at, name in enumerate(names) if may_name_time(name) or (at, name) == (0, "T")
-    ]
-    if not found:
-        return None
-    words = [plain(name) for name in names]
-    level = next((at for at, part in enumerate(_PARTS) if words[found[0]] in part), len(_PARTS))
-    if ":" in cells.text[0, found[0]]:
-        level = len(_PARTS)
-    elif "-" in cells.text[0, found[0]][1:] or "/" in cells.text[0, found[0]]:
-        level = 2
-    finer = [at for at, word in enumerate(words) if any(word in p for p in _PARTS[level + 1 :])]
-    for other in (*found[1:], *finer):
-        if other != found[0]:
-            raise InputError(
-                f"{cells.path}: both {cells.label(found[0])} and {cells.label(other)} seem to hold "
-                "the time; join its parts in one column, as in 2020-03-31 12:00, or rename one"
-            )
-    return found[0]
+def _coded(cells: Cells, column: int | None) -> tuple[list[str], Indices]:
+    if column is None:
+        return [""], np.zeros(len(cells.line), np.intp)
+    texts = cells.column(column)
+    code = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+    return list(code), np.fromiter(map(code.__getitem__, texts), np.intp, len(texts))

@@ -15,9 +15,18 @@ MISSING = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", "\u2212", "?", ".", "missing", "none", "null"}
     | {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "+nan"}
 )
-_FILL_VALUES = (
+_LARGE_CODES = (
     *(-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768),
     *(999.9, 9999, 9999.9, 99999, 1e20, 9.96921e36, 9.969209968386869e36),
+    *(sign * code for sign in (1, -1) for code in (999999, 9999999, 99999999, 99999.9, 9.99e8)),
+    *(sign * code for sign in (1, -1) for code in (1e30, 1e34, 1e35, 1e36, 1e37, 1e38, 9e33)),
+    *(-1e20, -999.999, -9999.999, -2147483647, -2147483648, 2147483647),
+    *(3.4028235e38, -3.4028235e38),
+)
+# These are also values that occur, so they are suspect only beside others.
+_SMALL_CODES = (
+    *(99, 99.9, 99.99, 999, 999.99, 9999.99, -99, -9.99, -9.999, -99.999),
+    *(-888, -6999, -7777, -7999, -8888, 32767, 65535, -1e10, 1e10),
 )
 
 # Not NFKC, which would turn a superscript into one more digit.
@@ -109,18 +118,6 @@ def _is_plain(words: list[str]) -> bool:
     return not "".join(words).encode().translate(None, b"0123456789+-.eE")
 
 
-def without_fill_values(values: Array, cells: Cells, options: TableOptions) -> Array:
-    """`values` with NaN for the numbers among `missing_values`.
-
-    Without that key, a customary fill value far outside the rest of its column is refused.
-    """
-    if options.missing_values is not None:
-        return np.where(np.isin(values, fill_values(options)), np.nan, values)
-    for cell in np.flatnonzero(suspected_fills(values))[:1]:
-        raise cells.error(cell, fill_advice(values.flat[cell]))
-    return values
-
-
 def fill_values(options: TableOptions) -> list[float]:
     spelled = (to_ascii(str(marker).strip()) for marker in options.missing_values or ())
     return [_marker_value(marker) for marker in spelled if is_number(marker)]
@@ -128,20 +125,27 @@ def fill_values(options: TableOptions) -> list[float]:
 
 def suspected_fills(values: Array) -> NDArray[np.bool_]:
     """Which of (rows, columns) are customary fill values, far outside the rest of their column."""
-    suspect = np.isin(values, [*_FILL_VALUES, *np.array(_FILL_VALUES, np.float32)])
+    large, small = (
+        np.isin(values, [*codes, *np.array(codes, np.float32)])
+        for codes in (_LARGE_CODES, _SMALL_CODES)
+    )
+    suspect = large | small
     if suspect.any():
         rest = np.where(suspect, np.nan, values)
         low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
         with np.errstate(over="ignore"):
             margin = np.maximum(high - low, np.abs(values) / 2)
             suspect &= ~((low - margin <= values) & (values <= high + margin))
+        # A sensor that was down throughout leaves one code in every row.
+        is_stuck = (small.sum(axis=0) > 2) & (np.fmin.reduce(values) == np.fmax.reduce(values))
+        suspect &= large | ~np.isnan(low) | is_stuck
     return suspect
 
 
-def fill_advice(value: float) -> str:
+def fill_advice(*values: float) -> str:
     return (
         "looks like a code for a missing value; set observations.missing_values = "
-        f"[{float(value)!r}] if it is one, or = [] if it was observed"
+        f"{[float(value) for value in values]} if it is one, or = [] if it was observed"
     )
 
 
@@ -169,7 +173,7 @@ def _decimal_mark(cells: Cells, joined: str) -> str:
         decimal = "," if not_point else "."
         _refuse_stray_mark(cells, joined, decimal)
         return decimal
-    if "," not in joined and cells.delimiter == " " and _has_fixed_decimals(cells):
+    if "," not in joined and cells.is_aligned and _has_fixed_decimals(cells):
         return "."
     marked = min(at for at in (joined.find("."), joined.find(",")) if at >= 0)
     raise _ambiguous(cells, _cell_at(joined, marked))

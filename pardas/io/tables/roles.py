@@ -3,49 +3,57 @@
 import re
 
 from pardas.errors import InputError
+from pardas.io.observed import Choices
 from pardas.io.tables.cells import Cells
+from pardas.io.tables.grid import counts_rows
+from pardas.io.tables.names import plain, role_of
 from pardas.io.tables.numbers import is_number
+from pardas.io.tables.units import written_units
+
+__all__ = ["COORDINATES", "find_roles", "is_long", "likely_names", "role_of"]
 
 COORDINATES = ("lat", "lon", "z", "y", "x")
 
-_ERROR = r"(obs_?|observation_|measurement_|value_)?(err|error|uncertainty|sigma|std|stdev|sd)"
-_NAMES = {
-    "value": r"values?|val|obs|observations?|observed|measurement|(obs|observed)_?value",
-    "index": r"index|idx|entry|cell|(state|cell)_?index",
-    "variable": r"variable|var|(variable|var)_?name",
-    "error_std": rf"{_ERROR}(_?(std|sd|dev|stdev|stddev))?|(std|standard)_?(err|error|deviation)",
-    "lat": r"lat|latitude",
-    "lon": r"lon|long|lng|longitude",
-    "z": r"z|depth|lev|level|height|altitude",
-    "y": r"y",
-    "x": r"x",
-    "station": r"(station|site|sensor|buoy)(_?(id|name|no|number))?|id",
-    "variance": rf"({_ERROR}_?)?variance|{_ERROR}_?var",
-}
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _NAMES.items()}
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _]deg(rees)?$")
-# Degrees west or south, radians and per cent would be read as something else.
-_OTHER_UNIT = re.compile(r"(?i)[(\[](.*[^a-z])?(w|west|s|south|rad|radians?|(?-i:deg[WS]))[)\]]")
+_PRESSURE = re.compile(r"(air_)?pres(sure)?|plev|pressure_level")
 
 
-def plain(name: str) -> str:
-    """A name without its unit, letter case and choice of separator."""
-    return re.sub(r"[\s._-]+", "_", _UNIT.sub("", name.casefold()))
+def chosen_columns(cells: Cells, choices: Choices) -> dict[str, int]:
+    """Role -> column, as far as keys say."""
+    chosen = {}
+    if choices.value_column:
+        chosen["value"] = cells.find("value_column", choices.value_column)
+    if isinstance(choices.error_from, str):
+        chosen["error_std"] = cells.find("error_from", choices.error_from)
+    return chosen
 
 
-def role_of(name: str) -> str | None:
-    word = plain(name)
-    return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(word)), None)
+def _roles(cells: Cells, choices: Choices) -> list[str | None]:
+    """Each column's. One that a key names has no other, and no rival."""
+    chosen = chosen_columns(cells, choices)
+    settled = set(chosen)
+    if "error_std" in chosen or choices.error_from is False:
+        settled |= {"error_std", "variance"}
+    roles = [None if role in settled else role for role in map(role_of, cells.names)]
+    for name in choices.time_column:
+        roles[cells.find("time_column", name)] = None
+    for role, column in chosen.items():
+        roles[column] = role
+    return roles
 
 
-def is_long(cells: Cells) -> bool:
+def is_long(cells: Cells, choices: Choices) -> bool:
     """Refuses a table that has a long one's columns but for the value."""
-    roles = [role_of(name) for name in cells.names]
+    roles = _roles(cells, choices)
+    if not {*COORDINATES, "index", "variable"} & set(roles):
+        if choices.value_column or isinstance(choices.error_from, str):
+            return "value" in roles and bool({"error_std", "variance"} & set(roles))
     if "value" in roles:
         # In "time,level,observed" nothing says that the level is a place.
         telling = [
-            role != "z" or plain(name) in ("z", "depth")
-            for role, name in zip(roles, cells.names, strict=True)
+            role != "z"
+            or plain(name) in ("z", "depth")
+            or written_units(cells, column).lower() in ("hpa", "pa", "mb", "mbar", "dbar")
+            for column, (role, name) in enumerate(zip(roles, cells.names, strict=True))
             if role not in (None, "value")
         ]
         return any(telling)
@@ -63,37 +71,50 @@ def is_long(cells: Cells) -> bool:
         if role in marks:
             raise InputError(
                 f"{cells.path}: {cells.label(column)} belongs in a long table, but no column is "
-                "named 'value'; give that name to the observed one, or if the table is wide, "
-                "name its columns in observations.columns"
+                "named 'value'; name the observed one in observations.value_column, or if the "
+                "table is wide, its columns in observations.columns"
             )
     return False
 
 
-def find_roles(cells: Cells) -> dict[str, int]:
+def find_roles(cells: Cells, choices: Choices) -> dict[str, int]:
     """Role -> column, in a long table."""
     found: dict[str, list[int]] = {}
-    for column, name in enumerate(cells.names):
-        if (role := role_of(name)) and role != "station":
+    for column, role in enumerate(_roles(cells, choices)):
+        if role and role != "station":
             found.setdefault(role, []).append(column)
     roles = {}
     for role, columns in found.items():
         exact = [column for column in columns if plain(cells.names[column]) == role] or columns
         if len(exact) > 1:
+            key = {"value": "value_column", "error_std": "error_from"}.get(role)
+            fix = f"name one in observations.{key}" if key else "rename one of them"
             raise InputError(
                 f"{cells.path}: both {cells.label(exact[0])} and {cells.label(exact[1])} may be "
-                f"the {role}; rename one of them"
+                f"the {role}; {fix}"
             )
         roles[role] = exact[0]
-    variance = roles.pop("variance", None)
-    if variance is not None and "error_std" not in roles:
-        raise InputError(
-            f"{cells.path}: {cells.label(variance)} seems to hold variances; give their square "
-            "roots in a column 'error_std', or rename it to have it ignored"
-        )
-    for role, column in roles.items():
-        name = cells.names[column]
-        if role in ("lat", "lon") and _OTHER_UNIT.search(name):
-            raise InputError(f"{cells.path}: {cells.label(column)} must be degrees north or east")
-        if role == "error_std" and "%" in name and "%" not in cells.names[roles["value"]]:
-            raise InputError(f"{cells.path}: {cells.label(column)} must be in the value's unit")
+    if "variance" in roles:
+        roles.setdefault("error_std", roles.pop("variance"))
+    if "z" not in roles and "index" not in roles and roles.keys() & set(COORDINATES):
+        for column, name in enumerate(cells.names):
+            if _PRESSURE.fullmatch(plain(name)) and column not in roles.values():
+                if written_units(cells, column):
+                    roles.setdefault("z", column)
     return roles
+
+
+def likely_names(cells: Cells, roles: dict[str, int], choices: Choices) -> list[str]:
+    """Doubts about columns whose names often mean something else."""
+    doubts = []
+    for role, at in roles.items():
+        word, taken = plain(cells.names[at]), f"{cells.path}: {cells.label(at)} is taken for"
+        if role == "error_std" and not choices.error_from:
+            if word in ("sd", "std", "stdev", "sigma", "variance"):
+                doubts.append(f"{taken} the errors; observations.error_from names them, or is false")
+        elif role == "z" and word in ("lev", "level") and not written_units(cells, at):
+            doubts.append(f"{taken} the vertical position; name it 'z' if it is, or give its unit")
+        elif word == "index" and len(cells.line) > 2 and counts_rows(cells.column(at)):
+            if at == 0:  # where pandas' reset_index leaves its row numbers
+                doubts.append(f"{taken} the entries observed; name it 'entry' if it is that")
+    return doubts

@@ -1,57 +1,112 @@
 """The wide layout: a column of times, then a column for each observed state entry."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pardas.arrays import Array, require_integer, suggestion
+from pardas.arrays import Array, require_integer
 from pardas.errors import InputError
 from pardas.io.observed import Choices, ObservationTable, Quantity
 from pardas.io.tables.cells import Cells, quote
-from pardas.io.tables.dates import CLOCK, is_date
+from pardas.io.tables.dates import is_date
 from pardas.io.tables.grid import counts_rows
-from pardas.io.tables.header import fold
-from pardas.io.tables.numbers import is_number, missing_words, without_fill_values
+from pardas.io.tables.names import fold, may_name_time, names_flags, role_of
+from pardas.io.tables.numbers import is_number, missing_words
 from pardas.io.tables.options import TableOptions
-from pardas.io.tables.times import may_name_time, names_time, times_and_numbers
+from pardas.io.tables.quality import flagged_rows, mixed_stations, unread_flags, without_fills
+from pardas.io.tables.roles import chosen_columns
+from pardas.io.tables.times import times_and_numbers
+from pardas.io.tables.timing import find_timing
+from pardas.io.tables.units import standard_deviations, units_of
 
 # What pandas and readr call a column that had no name.
 _NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
-_FINER_PART = re.compile(r"month|mon?|mm|day|dd|doy|hour|hr|hh", re.IGNORECASE)
 _NUMERIC = re.compile(r"^\W*(\d|inf(inity)?$)|^#|\d\.\d", re.IGNORECASE)
 
 
 def wide_table(
     cells: Cells, columns: Mapping[str, int] | None, choices: Choices, options: TableOptions
 ) -> ObservationTable:
-    """The first column is time and the others observe entries 0, 1, ..., or those of `columns`."""
-    cells = _time_first(_without_row_labels(cells, columns or {}), columns or {})
-    entries = _named_entries(cells, columns) if columns else _all_entries(cells, options)
-    times, values = times_and_numbers(cells, 0, list(entries), choices, options)
-    values = without_fill_values(values, cells.select(list(entries)), options)
-    assert times is not None
-    if not columns and len(entries) > 1:
-        _refuse_other_layouts(cells, times.values, values[:, 0])
+    """The columns beside the time observe entries 0, 1, ..., or those of `columns`."""
+    cells = _without_row_labels(cells, columns or {})
+    if len(cells.names) < 2:
+        raise InputError(f"{cells.path} has no data: it needs a column of times and one of values")
+    chosen = chosen_columns(cells, choices)
+    entries = {chosen["value"]: 0} if "value" in chosen else _named_entries(cells, columns or {})
+    errors = [chosen["error_std"]] if "error_std" in chosen else []
+    timing = find_timing(cells, choices, [*entries, *errors], is_wide=True)
+    for column in entries.keys() & timing.values():
+        raise InputError(f"{cells.path}: {cells.label(column)} cannot be both time and value")
+    is_named = bool(entries)
+    if not is_named:
+        others = [*errors, *(cells.find("keep", name) for name in choices.keep)]
+        if choices.error_from is False:
+            roles = enumerate(map(role_of, cells.names))
+            others += [at for at, role in roles if role in ("error_std", "variance")]
+        entries = _all_entries(cells, list(timing.values()), others, options)
+    if errors and len(entries) > 1:
+        raise InputError(
+            f"{cells.path}: observations.error_from names the errors of one column, but "
+            f"{len(entries)} are observed; give each its own [[observations]]"
+        )
 
-    names: dict[int, str] = {}
-    for column, entry in entries.items():
-        names.setdefault(entry, cells.names[column] or cells.label(column))
+    read, flagged = [*entries, *errors], flagged_rows(cells, choices)
+    times, time_name, numbers, doubts = times_and_numbers(cells, timing, read, choices, options)
+    numbers, unlisted = without_fills(numbers, cells.select(read), flagged, options)
+    assert times is not None
+    if not is_named and len(entries) > 1:
+        if not choices.time_column:
+            pair = cells.select([min(timing.values()), read[0]])
+            _refuse_other_layouts(pair, times.values, numbers[:, 0])
+        doubts += [
+            f"{cells.path}: {cells.label(at)} is observed, but may hold quality flags; "
+            "see observations.columns and observations.keep"
+            for at in entries
+            if names_flags(cells.names[at])
+        ][:1]
+    doubts += [*cells.doubts, *unlisted, *mixed_stations(cells, flagged)]
+    doubts += unread_flags(cells, choices, [*read, *timing.values()])
+
+    quantities = [Quantity(cells.title(at), units=units_of(cells, at)) for at in entries]
+    error_std = None
+    if errors:
+        error_std, units = standard_deviations(cells, errors[0], numbers[:, 1], read[0])
+        quantities = [replace(quantities[0], error_name=cells.title(errors[0]), error_units=units)]
+    rows = np.repeat(np.arange(len(numbers)), len(entries))
     return ObservationTable(
         path=cells.path,
-        times=times[np.repeat(np.arange(len(values)), len(entries))],
-        value=values.ravel(),
-        line=np.repeat(cells.line, len(entries)),
-        quantities=[Quantity(cells.names[at] or cells.label(at)) for at in entries],
-        quantity=np.tile(np.arange(len(entries)), len(values)),
-        index=np.tile(np.array(list(entries.values()), np.intp), len(values)),
-        names=names,
-        time_name=cells.names[0] or cells.label(0),
+        times=times[rows],
+        value=numbers[:, : len(entries)].ravel(),
+        line=cells.line[rows],
+        quantities=quantities,
+        quantity=np.tile(np.arange(len(entries)), len(numbers)),
+        index=np.tile(np.array(list(entries.values()), np.intp), len(numbers)),
+        names=_first_names(cells, entries),
+        error_std=error_std,
+        flagged=flagged[rows] if choices.keep else None,
+        time_name=time_name,
+        doubts=doubts,
     )
+
+
+def _first_names(cells: Cells, entries: Mapping[int, int]) -> dict[int, str]:
+    names: dict[int, str] = {}
+    for column, entry in entries.items():
+        names.setdefault(entry, cells.title(column))
+    return names
 
 
 def _refuse_other_layouts(cells: Cells, time: Array, second: Array) -> None:
     """Row numbers before the time, and long tables, can pass for wide when no name tells."""
+    if not cells.has_header and 1700 <= time.min() <= time.max() <= 2200:
+        if len(np.unique(time)) < len(time) / 2 and np.isin(second, np.arange(367)).all():
+            raise InputError(
+                f"{cells.path}: {cells.label(1)} may hold months or days; list the time's "
+                'parts, as in observations.time_column = ["column 1", "column 2"]'
+            )
     steps = np.diff(second)
     rises = len(steps) > 1 and (steps > 0).all()
     if (
@@ -113,52 +168,32 @@ def _never_decreases(texts: list[str]) -> bool:
     return bool((numbers[1:] >= numbers[:-1]).all())
 
 
-def _time_first(cells: Cells, columns: Mapping[str, int]) -> Cells:
-    """Make sure that the first column is the time, and all of it."""
-    names, observed = cells.names, set(map(fold, columns))
-    if len(names) < 2:
-        raise InputError(f"{cells.path} has no data: it needs a column of times and one of values")
-    others = [at for at in range(1, len(names)) if fold(names[at]) not in observed]
-    named = [at for at in others if names_time(names[at])]
-    if len(named) == 1 and (
-        fold(names[0]) in observed or (len(names) == 2 and not may_name_time(names[0]))
-    ):
-        return cells.select([*named, *(at for at in range(len(names)) if at not in named)])
-    first = cells.text[0, 0]
-    if named and not (names_time(names[0]) or names[0] == "t" or is_date(first)):
-        raise InputError(
-            f"{cells.path}: the first column must be the time, but {cells.label(named[0])} seems "
-            "to be; move that to the front, or name the first column 'time'"
-        )
-    if 1 in others:
-        is_year = fold(names[0]) in ("year", "yr", "yy", "yyyy")
-        if (is_year and _FINER_PART.fullmatch(names[1])) or (
-            is_date(first) and not re.search(r"\d:\d", first) and _is_time_of_day(cells, 1)
-        ):
-            raise InputError(
-                f"{cells.path}: the time seems to go on in {cells.label(1)}; join the parts in "
-                "one column, as in 2020-03-31 12:00, or move it right if it is something else"
-            )
-    return cells
-
-
-def _is_time_of_day(cells: Cells, column: int) -> bool:
-    name = fold(cells.names[column])
-    return bool(CLOCK.match(cells.text[0, column])) or name in ("time", "hour", "hr", "hh")
-
-
-def _all_entries(cells: Cells, options: TableOptions) -> dict[int, int]:
-    """Column -> state entry, for the columns after the time."""
+def _all_entries(
+    cells: Cells, times: list[int], others: Collection[int], options: TableOptions
+) -> dict[int, int]:
+    """Column -> state entry, for all columns but the time's, `others` and the labels before."""
     missing = missing_words(options)
-    stop = len(cells.names)
+    observed = [at for at in range(len(cells.names)) if at not in times and at not in others]
+    for column in [at for at in observed if at < max(times)]:
+        texts, name = cells.column(column), cells.names[column]
+        is_text = _holds_remarks(texts, missing)
+        if role_of(name) == "station" or is_text or (not name and len(set(texts)) == 1):
+            observed.remove(column)
+        elif len(observed) > 1 and all(map(str.isdigit, texts)):
+            raise InputError(
+                f"{cells.path}: {cells.label(column)} may be observed, or label the rows; "
+                "name the observed columns in observations.columns"
+            )
     # Remarks at the right-hand end can go, since no column's entry depends on them.
-    while stop > 2 and _holds_remarks(cells.column(stop - 1), missing):
-        stop -= 1
-    for column in range(1, stop):
+    while len(observed) > 1 and _holds_remarks(cells.column(observed[-1]), missing):
+        observed.pop()
+    if not observed:
+        raise InputError(f"{cells.path} has no data: it needs a column of values beside the time")
+    for column in observed:
         texts = cells.text[:, column]
         if cells.has_header and not cells.names[column]:
             problem = "has no name"
-        elif stop > 2 and not any(map(is_number, texts)):
+        elif len(observed) > 1 and not any(map(is_number, texts)):
             word = next((text for text in texts if text.lower() not in missing), None)
             if word is None:
                 continue
@@ -169,7 +204,7 @@ def _all_entries(cells: Cells, options: TableOptions) -> dict[int, int]:
             f"{cells.path}: {cells.label(column)} {problem}; "
             "to ignore it, name the observed columns in observations.columns"
         )
-    return {column: column - 1 for column in range(1, stop)}
+    return {column: entry for entry, column in enumerate(observed)}
 
 
 def _holds_remarks(texts: list[str], missing: frozenset[str]) -> bool:
@@ -180,27 +215,14 @@ def _holds_remarks(texts: list[str], missing: frozenset[str]) -> bool:
 
 def _named_entries(cells: Cells, columns: Mapping[str, int]) -> dict[int, int]:
     """Column -> state entry, in the order of the entries."""
-    if not cells.has_header:
-        raise InputError(f"{cells.path} has no header, so observations.columns cannot name columns")
-    by_name: dict[str, list[int]] = {}
-    for column, name in enumerate(cells.names):
-        by_name.setdefault(fold(name), []).append(column)
     entries: dict[int, int] = {}
+    exact = Counter(cells.names)
+    places = {name: at for at, name in enumerate(cells.names) if name and exact[name] == 1}
     for name, entry in sorted(columns.items(), key=lambda item: item[1]):
-        alike = by_name.get(fold(name), [])
-        found = [column for column in alike if cells.names[column] == name] or alike
-        if not found:
-            problem = f"which is not in the header; {suggestion(name, cells.names[1:100])}"
-            if not name.isascii():
-                problem += " (if names are garbled, set observations.encoding)"
-        elif len(found) > 1:
-            problem = f"which fits both {cells.label(found[0])} and {cells.label(found[1])}"
-        elif found[0] == 0:
-            problem = "but the first column is the time"
-        elif found[0] in entries:
-            problem = f"and has already named {cells.label(found[0])}"
-        else:
-            entries[found[0]] = int(entry)
-            continue
-        raise InputError(f"{cells.path}: observations.columns names {quote(name)}, {problem}")
+        if (column := places[name] if name in places else cells.find("columns", name)) in entries:
+            raise InputError(
+                f"{cells.path}: observations.columns names {quote(name)}, "
+                f"and has already named {cells.label(column)}"
+            )
+        entries[column] = int(entry)
     return entries
