@@ -58,7 +58,8 @@ class Times:
     def of(moment: Any) -> "Times":
         """One number, date, or date of cftime's."""
         if isinstance(moment, date):
-            zone = "" if getattr(moment, "tzinfo", None) is None else "offset"
+            offset = moment.utcoffset() if isinstance(moment, datetime) else None
+            zone = "" if offset is None else "offset" if offset else "utc"
             return Times(np.array([in_utc(moment)], "M8[us]").astype(np.int64), REAL, zone)
         if hasattr(moment, "calendar"):
             return Times(np.array([(moment - _origin(moment.calendar)) // _TICK]), moment.calendar)

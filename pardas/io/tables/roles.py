@@ -44,9 +44,9 @@ def _roles(cells: Cells, choices: Choices) -> list[str | None]:
 def is_long(cells: Cells, choices: Choices) -> bool:
     """Refuses a table that has a long one's columns but for the value."""
     roles = _roles(cells, choices)
-    if not {*COORDINATES, "index", "variable"} & set(roles):
-        if choices.value_column or isinstance(choices.error_from, str):
-            return "value" in roles and bool({"error_std", "variance"} & set(roles))
+    is_chosen = choices.value_column or isinstance(choices.error_from, str)
+    if is_chosen and not {*COORDINATES, "index", "variable"} & set(roles):
+        return False
     if "value" in roles:
         # In "time,level,observed" nothing says that the level is a place.
         telling = [
@@ -98,9 +98,9 @@ def find_roles(cells: Cells, choices: Choices) -> dict[str, int]:
         roles.setdefault("error_std", roles.pop("variance"))
     if "z" not in roles and "index" not in roles and roles.keys() & set(COORDINATES):
         for column, name in enumerate(cells.names):
-            if _PRESSURE.fullmatch(plain(name)) and column not in roles.values():
-                if written_units(cells, column):
-                    roles.setdefault("z", column)
+            is_free = column not in roles.values()
+            if is_free and _PRESSURE.fullmatch(plain(name)) and written_units(cells, column):
+                roles.setdefault("z", column)
     return roles
 
 
@@ -111,10 +111,12 @@ def likely_names(cells: Cells, roles: dict[str, int], choices: Choices) -> list[
         word, taken = plain(cells.names[at]), f"{cells.path}: {cells.label(at)} is taken for"
         if role == "error_std" and not choices.error_from:
             if word in ("sd", "std", "stdev", "sigma", "variance"):
-                doubts.append(f"{taken} the errors; observations.error_from names them, or is false")
+                doubts.append(
+                    f"{taken} the errors; observations.error_from names them, or is false"
+                )
         elif role == "z" and word in ("lev", "level") and not written_units(cells, at):
             doubts.append(f"{taken} the vertical position; name it 'z' if it is, or give its unit")
-        elif word == "index" and len(cells.line) > 2 and counts_rows(cells.column(at)):
-            if at == 0:  # where pandas' reset_index leaves its row numbers
-                doubts.append(f"{taken} the entries observed; name it 'entry' if it is that")
+        # pandas' reset_index leaves its row numbers there.
+        elif (word, at) == ("index", 0) and len(cells.line) > 2 and counts_rows(cells.column(at)):
+            doubts.append(f"{taken} the entries observed; name it 'entry' if it is that")
     return doubts

@@ -72,10 +72,10 @@ def _dates(cells: Cells, timing: Timing, date_format: str | None, options: Table
     has_hours, has_offsets = "hour" in timing, False
     if "whole" in timing:
         own = cells.select([timing["whole"]])
-        if has_hours and CLOCK.match(cells.text[0, timing["hour"]]):
-            if not date_format or re.search("%[HI]", date_format):
-                text = own.text + " " + cells.text[:, [timing["hour"]]]
-                own, has_hours = replace(own, text=text), False
+        is_joined = not date_format or re.search("%[HI]", date_format)
+        if has_hours and is_joined and CLOCK.match(cells.text[0, timing["hour"]]):
+            text = own.text + " " + cells.text[:, [timing["hour"]]]
+            own, has_hours = replace(own, text=text), False
         moments, has_offsets = parse_dates(own, date_format)
         ticks, last = moments.astype("M8[us]").astype(np.int64), own.text[0, 0]
     else:

@@ -136,13 +136,12 @@ def _with_time_of_day(cells: Cells, day: Timing, parts: Timing, free: list[int])
         if CLOCK.match(cells.text[0, at]):
             if is_named or (is_next and (not name or may_name_time(name))):
                 return day | {"hour": at}
-            if is_next or may_name_time(name):
-                if len(set(map(tuple, cells.text[:, list(day.values())]))) < len(cells.line):
-                    raise _unclear(cells, f"the time seems to go on in {cells.label(at)}")
+            if (is_next or may_name_time(name)) and _repeats(cells, list(day.values())):
+                raise _unclear(cells, f"the time seems to go on in {cells.label(at)}")
         elif plain(name) == "time" and "hour" not in timing and is_number(cells.text[0, at]):
             if _is_hhmm(cells, at):
                 return day | {"hour": at}
-            if is_next or "whole" not in day or last:
+            if is_next or _repeats(cells, list(day.values())):
                 raise _unclear(cells, f"both {_both(cells, last, at)} seem to hold the time")
     if "hour" in timing and "year" in day and not day.keys() & {"day", "doy"}:
         raise _unclear(cells, f"{cells.label(timing['hour'])} holds hours, but none holds days")
@@ -155,11 +154,13 @@ def _unnamed_parts(cells: Cells) -> Timing:
         return {}
     width = len(cells.names)
     year = next((at for at in range(min(3, width)) if _within(cells, at, 1700, 2200)), width)
-    if year + 3 >= width or not (_within(cells, year + 1, 1, 12) and _within(cells, year + 2, 1, 31)):
+    if year + 3 >= width or not (
+        _within(cells, year + 1, 1, 12) and _within(cells, year + 2, 1, 31)
+    ):
         return {}
     timing = {"year": year, "month": year + 1, "day": year + 2}
     for at, part, most in zip(range(year + 3, width - 1), _OF_DAY, (24, 59, 59), strict=False):
-        repeats = len(set(map(tuple, cells.text[:, :at]))) < len(cells.line)
+        repeats = _repeats(cells, list(range(at)))
         if not ((repeats or _is_padded(cells.text[:, at])) and _within(cells, at, 0, most)):
             break
         timing[part] = at
@@ -214,6 +215,10 @@ def _is_constant(cells: Cells, at: int, unlike: int | None = None) -> bool:
     is_plain = not part_of(cells.names[unlike]) and role_of(cells.names[unlike]) != "station"
     is_unclaimed = not names_time(cells.names[at]) and is_number(cells.text[0, unlike])
     return is_plain and is_unclaimed and not _is_constant(cells, unlike)
+
+
+def _repeats(cells: Cells, columns: list[int]) -> bool:
+    return len(set(map(tuple, cells.text[:, columns]))) < len(cells.line)
 
 
 def _is_padded(texts: np.ndarray) -> bool:

@@ -14,7 +14,9 @@ from pardas.state.cells import Measure
 
 _BRACKET = re.compile(r"\[([^\[\]]*)\]$|\(((?:[^()]|\([^()]*\))*)\)$")
 # Pint would find units in these, but they name a gauge, a statistic or a sensor's height.
-_LABEL = re.compile(r"[^\W\dmKCF]|[\d.]+|[-+]?[\d.]+ ?[cmk]?m|\d+ ?[a-df-zA-Z].*|min|[ap]m|[NS][EW]")
+_LABEL = re.compile(
+    r"[^\W\dmKCF]|[\d.]+|[-+]?[\d.]+ ?[cmk]?m|\d+ ?[a-df-zA-Z].*|min|[ap]m|[NS][EW]"
+)
 # "ms-1" is no rate per millisecond.
 _RUN_TOGETHER = re.compile(r"^(l|L|[mck]?m3?|k?g|W)([sdhm]-\d)")
 _WEST_OR_SOUTH = re.compile(r"(?i)(.*[^a-z]|deg(rees?)?)?(w|west|s|south)")

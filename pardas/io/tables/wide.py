@@ -17,7 +17,7 @@ from pardas.io.tables.names import fold, may_name_time, names_flags, role_of
 from pardas.io.tables.numbers import is_number, missing_words
 from pardas.io.tables.options import TableOptions
 from pardas.io.tables.quality import flagged_rows, mixed_stations, unread_flags, without_fills
-from pardas.io.tables.roles import chosen_columns
+from pardas.io.tables.roles import chosen_columns, find_roles, likely_names
 from pardas.io.tables.times import times_and_numbers
 from pardas.io.tables.timing import find_timing
 from pardas.io.tables.units import standard_deviations, units_of
@@ -36,6 +36,8 @@ def wide_table(
         raise InputError(f"{cells.path} has no data: it needs a column of times and one of values")
     chosen = chosen_columns(cells, choices)
     entries = {chosen["value"]: 0} if "value" in chosen else _named_entries(cells, columns or {})
+    if "value" in chosen:  # which has errors as a long table's value has
+        chosen = find_roles(cells, choices)
     errors = [chosen["error_std"]] if "error_std" in chosen else []
     timing = find_timing(cells, choices, [*entries, *errors], is_wide=True)
     for column in entries.keys() & timing.values():
@@ -68,6 +70,7 @@ def wide_table(
             if names_flags(cells.names[at])
         ][:1]
     doubts += [*cells.doubts, *unlisted, *mixed_stations(cells, flagged)]
+    doubts += likely_names(cells, chosen, choices)
     doubts += unread_flags(cells, choices, [*read, *timing.values()])
 
     quantities = [Quantity(cells.title(at), units=units_of(cells, at)) for at in entries]
@@ -101,12 +104,12 @@ def _first_names(cells: Cells, entries: Mapping[int, int]) -> dict[int, str]:
 
 def _refuse_other_layouts(cells: Cells, time: Array, second: Array) -> None:
     """Row numbers before the time, and long tables, can pass for wide when no name tells."""
-    if not cells.has_header and 1700 <= time.min() <= time.max() <= 2200:
-        if len(np.unique(time)) < len(time) / 2 and np.isin(second, np.arange(367)).all():
-            raise InputError(
-                f"{cells.path}: {cells.label(1)} may hold months or days; list the time's "
-                'parts, as in observations.time_column = ["column 1", "column 2"]'
-            )
+    repeats_years = 1700 <= time.min() <= time.max() <= 2200 and len(set(time)) < len(time) / 2
+    if not cells.has_header and repeats_years and np.isin(second, np.arange(367)).all():
+        raise InputError(
+            f"{cells.path}: {cells.label(1)} may hold months or days; list the time's "
+            'parts, as in observations.time_column = ["column 1", "column 2"]'
+        )
     steps = np.diff(second)
     rises = len(steps) > 1 and (steps > 0).all()
     if (
@@ -190,7 +193,7 @@ def _all_entries(
     if not observed:
         raise InputError(f"{cells.path} has no data: it needs a column of values beside the time")
     for column in observed:
-        texts = cells.text[:, column]
+        texts = cells.column(column)
         if cells.has_header and not cells.names[column]:
             problem = "has no name"
         elif len(observed) > 1 and not any(map(is_number, texts)):

@@ -43,12 +43,11 @@ def _check_contents(path: Path, data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
             raise InputError(f"{path} is too large: unpacked, the limit is {MAX_BYTES:,} bytes")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and (
-                found := _UNCOMPUTED.search(sheet := archive.read(name))
-            ):
+        names = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+        for sheet in map(archive.read, names):
+            for end in (found.start() for found in _UNCOMPUTED.finditer(sheet)):
                 # A formula whose result is empty text is marked as text.
-                if b't="str"' not in sheet[sheet.rfind(b"<c ", 0, found.start()) : found.start()]:
+                if b't="str"' not in sheet[sheet.rfind(b"<c ", 0, end) : end]:
                     raise InputError(
                         f"{path} has formulas without results; open it in a spreadsheet and save it"
                     )
