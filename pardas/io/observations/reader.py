@@ -2,34 +2,29 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pardas.arrays import suggestion
 from pardas.errors import InputError
-from pardas.io.cf.times import decode_times
-from pardas.io.observations.variables import (
-    Layout,
-    attribute,
-    is_error,
-    is_numeric,
-    numbers,
-    role,
-    texts,
-)
-from pardas.io.observed import Choices, Quantity
-from pardas.io.tables import ObservationTable, TableOptions
+from pardas.io.cf.coordinates import measure_of
+from pardas.io.cf.files import open_arrays, reading
+from pardas.io.cf.times import Times
+from pardas.io.observations.choosing import observed_in
+from pardas.io.observations.sampling import Columns, Sampler, Shapes
+from pardas.io.observed import Choices, ObservationTable, Quantity
+from pardas.io.tables import TableOptions
 from pardas.io.tables.numbers import fill_advice, fill_values, suspected_fills
-from pardas.io.tables.roles import COORDINATES, role_of
+from pardas.io.tables.roles import COORDINATES
+from pardas.state.cells import Measure
 
+# A file with more cells is read in parts, and its empty cells are passed over.
 MAX_VALUES = 10_000_000
-
-Columns = dict[str, NDArray[Any]]
-Shapes = Mapping[str, tuple[int, ...]]
+# Of one part, empty or not. The finest global grids of the sea surface have 650 million.
+MAX_CELLS = 1_000_000_000
 
 
 def is_netcdf(path: Path) -> bool:
@@ -40,10 +35,17 @@ def is_netcdf(path: Path) -> bool:
 
 
 def netcdf_parts(
-    path: Path, variables: Mapping[str, str] | None, shapes: Shapes
+    path: Path, variables: Mapping[str, str] | None, shapes: Shapes, choices: Choices
 ) -> list[slice | None]:
     """The parts in which `read_netcdf` takes a file; None is all of it."""
-    return [None]
+    with _opened(path, variables, shapes, choices) as samplers:
+        cells, (_, length) = sum(one.size for one in samplers), _time_axis(list(samplers))
+    if cells <= MAX_VALUES or length == 1:
+        return [None]
+    if cells > 1000 * MAX_CELLS:
+        raise InputError(f"{path}: too large: {cells:,} cells; the limit is {1000 * MAX_CELLS:,}")
+    step = max(1, MAX_VALUES // 5 * length // cells)
+    return [slice(at, min(at + step, length)) for at in range(0, length, step)]
 
 
 def read_netcdf(
@@ -55,176 +57,144 @@ def read_netcdf(
     part: slice | None = None,
 ) -> ObservationTable:
     """`variables` maps the file's variables to the state's, which have `shapes`."""
-    from netCDF4 import Dataset
+    with _opened(path, variables, shapes, choices) as targets:
+        samplers, quantities, pieces = list(targets), list[Quantity](), []
+        names = ", ".join(one.variable.name for one in samplers)
+        if len({one.places.keys().isdisjoint(COORDINATES) for one in samplers}) > 1:
+            raise InputError(f"of {names}, only some have coordinates")
+        room, is_sparse = MAX_VALUES, sum(one.size for one in samplers) > MAX_VALUES
+        for sampler, target in targets.items():
+            with _about(sampler.variable.name):
+                block = sampler.block(_time_axis(samplers)[0], part)
+                if (cells := math.prod(map(len, block))) > MAX_CELLS:
+                    raise InputError(f"too large: {cells:,} cells, and the limit is {MAX_CELLS:,}")
+                own = []
+                for columns in sampler.read(block, _fills(options), shapes, target, is_sparse):
+                    own.append(columns)
+                    if (room := room - len(columns["value"])) < 0:
+                        raise InputError(f"too large: over {MAX_VALUES:,} values at one time")
+                pieces.append(_finished(_joined(own), sampler, target, options, quantities))
+        if len({one.times and (one.times.calendar,) for one in samplers}) > 1:
+            raise InputError(f"the times of {names} differ in kind; make each a source of its own")
+        columns, doubts = _joined(pieces), [doubt for one in samplers for doubt in one.doubts]
+        if part is None and not (~np.isnan(columns["value"]) | columns.get("has_time", True)).any():
+            raise InputError("it has no data")
+        times = None
+        if clock := samplers[0].times:
+            if not columns["has_time"].any() and not np.isnan(columns["value"]).all():
+                doubts.append(f"{path} has values without any time, which are not used")
+            columns = _timed(columns)
+            times = Times(columns["time"], clock.calendar, clock.zone)
+        return ObservationTable(
+            path=path,
+            times=times,
+            value=columns["value"],
+            line=columns["number"],
+            quantities=quantities,
+            quantity=columns["variable"],
+            index=columns.get("index"),
+            coordinates={name: columns[name] for name in COORDINATES if name in columns},
+            measures=_measures(samplers),
+            error_std=columns.get("error_std"),
+            flagged=columns["flagged"] if choices.keep else None,
+            time_name=", ".join(array.name for array in samplers[0].clock),
+            doubts=list(dict.fromkeys(doubts)),
+            unit="observation",
+        )
 
+
+@contextmanager
+def _opened(
+    path: Path, variables: Mapping[str, str] | None, shapes: Shapes, choices: Choices
+) -> Iterator[dict[Sampler, str]]:
+    """Each observed variable, and the state's that it observes."""
+    with reading(path), open_arrays(path, texts=True) as stored:
+        arrays = {_grouped(name): replace(one, name=_grouped(name)) for name, one in stored.items()}
+        given = {_grouped(name): target for name, target in (variables or {}).items()}
+        observed, samplers = observed_in(arrays, given, shapes, choices), {}
+        for name, target in observed.items():
+            with _about(name):
+                samplers[Sampler(arrays, name, observed, choices)] = target
+        yield samplers
+
+
+def _grouped(name: str) -> str:
+    """IODA's first format writes "ObsValue/sst" as "sst@ObsValue"."""
+    return "/".join(reversed(name.split("@")))
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
     try:
-        with Dataset(path) as file:
-            _require_whole(path, file)
-            return _table(path, file, variables or _observed(file, shapes), shapes, options)
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, RuntimeError, UnicodeError) as error:
-        raise InputError(f"{path} cannot be read as netCDF: {error}") from None
+        raise InputError(f"variable {name!r}: {error}") from None
 
 
-def _require_whole(path: Path, file: Any) -> None:
-    """The library reads zeros past the end of a netCDF-3 file that was cut short."""
-    if not file.data_model.startswith("NETCDF3"):
-        return
+def _time_axis(samplers: Sequence[Sampler]) -> tuple[str, int]:
+    """The first dimension along which the times of all vary, and its length."""
+    first = samplers[0].variable
+    sides = zip(first.dimensions, first.shape, strict=True)
+    return next((side for side in sides if all(side[0] in one.timed for one in samplers)), ("", 1))
 
-    def padded(size: int) -> int:
-        return -(-size // 4) * 4
 
-    def named(name: str) -> int:
-        return 4 + padded(len(name.encode()))
+def _fills(options: TableOptions) -> list[float]:
+    fills = fill_values(options)
+    with np.errstate(over="ignore"):
+        return [*fills, *np.array(fills, np.float32).tolist()]
 
-    def attributes(owner: Any) -> int:
-        values = {name: owner.getncattr(name) for name in owner.ncattrs()}
-        return sum(
-            named(name) + 8 + padded(len(value) if isinstance(value, str | bytes) else value.nbytes)
-            for name, value in values.items()
+
+def _joined(parts: Sequence[Columns]) -> Columns:
+    return {
+        key: np.concatenate(
+            [part[key] if key in part else np.full(len(part["value"]), np.nan) for part in parts]
         )
-
-    least = 32 + attributes(file) + sum(named(name) + 4 for name in file.dimensions)
-    for name, variable in file.variables.items():
-        least += named(name) + 24 + 4 * variable.ndim + attributes(variable)
-        least += math.prod(variable.shape) * variable.dtype.itemsize
-    if path.stat().st_size < least:
-        raise InputError("the file is cut short; copy or download it again")
-
-
-def _observed(file: Any, shapes: Shapes) -> dict[str, str]:
-    """File variable -> state variable, or "" for the default one."""
-    everything = file.variables
-    serving = {
-        name
-        for variable in everything.values()
-        for key in ("bounds", "ancillary_variables", "coordinates")
-        for name in attribute(variable, key).split()
-    }
-    data = [
-        name
-        for name, variable in everything.items()
-        if is_numeric(variable)
-        and variable.ndim
-        and name not in {*serving, *file.dimensions}
-        and role(variable) in (None, "value")
-        and not is_error(variable)
-        and not any(role_of(name.removeprefix(f"{other}_")) == "error_std" for other in everything)
-        and not {"sample_dimension", "instance_dimension"} & set(variable.ncattrs())
-    ]
-    state = {name.casefold(): name for name in shapes}
-    if alike := {name: state[name.casefold()] for name in data if name.casefold() in state}:
-        return alike
-    data = [name for name in data if role_of(name) == "value"] or data
-    if len(data) != 1:
-        example = f'{{ {data[0] if data else "NAME"} = "{next(iter(shapes))}" }}'
-        raise InputError(
-            f"say which of its variables ({', '.join(data or everything)[:200]}) are observed, "
-            f"as in observations.variables = {example}"
-        )
-    return {data[0]: ""}
-
-
-def _table(
-    path: Path,
-    file: Any,
-    observed: Mapping[str, str],
-    shapes: Shapes,
-    options: TableOptions,
-) -> ObservationTable:
-    for name in observed:
-        if name not in file.variables:
-            raise InputError(f"it has no variable {name!r}; {suggestion(name, file.variables)}")
-    count = sum(math.prod(file[name].shape) for name in observed)
-    if count > MAX_VALUES:
-        raise InputError(f"too large: {count:,} values, and the limit is {MAX_VALUES:,}")
-    names: dict[str, int] = {}
-    parts, clocks = [], []
-    for name, target in observed.items():
-        try:
-            layout = Layout(file, file[name])
-            part = _columns(layout, len(observed) == 1, options)
-            if not part.keys() & {"index", *COORDINATES}:
-                part |= _cell_by_cell(layout, shapes, target)
-            part["variable"] = _variable_codes(layout, target, names)
-        except InputError as error:
-            raise InputError(f"variable {name!r}: {error}") from None
-        parts.append(part)
-        clocks.append(layout.placing.get("time"))
-    if len({part.keys().isdisjoint(COORDINATES) for part in parts}) > 1:
-        raise InputError(f"of {', '.join(observed)}, only some have coordinates")
-    if len({clock is not None and attribute(clock, "units") for clock in clocks}) > 1:
-        raise InputError(f"the times of {', '.join(observed)} have different units")
-
-    columns = {
-        key: np.concatenate([part.get(key, np.full(len(part["value"]), np.nan)) for part in parts])
         for key in {key for part in parts for key in part}
     }
-    # Stations with fewer samples than others are padded with neither time nor value.
-    kept = np.flatnonzero(np.isfinite(columns.get("time", np.zeros(count))))
-    if not len(kept):
-        raise InputError("it has no data")
-    columns = {key: values[kept] for key, values in columns.items()}
-    times = None
-    if "time" in columns:
-        meaning = (attribute(clocks[0], key) for key in ("units", "calendar"))
-        times = decode_times(columns["time"], *meaning)
-    return ObservationTable(
-        path=path,
-        times=times,
-        value=columns["value"],
-        line=columns["number"],
-        quantities=[Quantity(name or next(iter(observed)), name) for name in names],
-        quantity=columns["variable"],
-        index=columns.get("index"),
-        coordinates={name: columns[name] for name in COORDINATES if name in columns},
-        error_std=columns.get("error_std"),
-        unit="observation",
-    )
 
 
-def _columns(layout: Layout, alone: bool, options: TableOptions) -> Columns:
-    value = numbers(layout.observed).reshape(-1)
-    if options.missing_values is not None:
-        fills = fill_values(options)
-        with np.errstate(over="ignore"):
-            value[np.isin(value, [*fills, *np.array(fills, np.float32)])] = np.nan
-    elif value.size:
+def _finished(
+    columns: Columns, sampler: Sampler, target: str, options: TableOptions, found: list[Quantity]
+) -> Columns:
+    """Checked, and with its quantities added to those `found`."""
+    value, number = np.where(columns["flagged"], np.nan, columns["value"]), columns["number"]
+    if options.missing_values is None and value.size:
         for at in np.flatnonzero(suspected_fills(value[:, None]))[:1]:
-            raise InputError(f"observation {at}, {value[at]:g}, {fill_advice(value[at])}")
+            raise InputError(f"observation {number[at]}, {value[at]:g}, {fill_advice(value[at])}")
     for at in np.flatnonzero(np.isinf(value))[:1]:
-        raise InputError(f"observation {at} is infinite")
-    columns: Columns = {"value": value, "number": np.arange(len(value))}
-    for key, variable in {**layout.placing, "error_std": layout.error_std(alone)}.items():
-        if variable is not None and key != "variable":
-            columns[key] = layout.spread(variable, numbers(variable))
-    if "time" in columns:
-        for at in np.flatnonzero(~np.isfinite(columns["time"]) & ~np.isnan(value))[:1]:
-            raise InputError(f"observation {at} has no time")
-    return columns
+        raise InputError(f"observation {number[at]} is infinite")
+    targets, codes = [target], np.zeros(len(value), np.intp)
+    if "variable" in columns:
+        words, codes = np.unique(columns["variable"], return_inverse=True)
+        targets = [str(word) for word in words]
+    codes += len(found)
+    variable, errors = sampler.variable, sampler.errors
+    about_errors = (errors.array.name, errors.units) if errors else ()
+    found += [Quantity(variable.name, one, variable.text("units"), *about_errors) for one in targets]
+    return columns | {"variable": codes}
 
 
-def _variable_codes(layout: Layout, target: str, names: dict[str, int]) -> NDArray[np.intp]:
-    if target or "variable" not in layout.placing:
-        return np.full(math.prod(layout.observed.shape), names.setdefault(target, len(names)))
-    variable = layout.placing["variable"]
-    words = texts(variable)
-    unique, back = np.unique(words, return_inverse=True)
-    codes = np.array([names.setdefault(str(word), len(names)) for word in unique], np.intp)
-    return layout.spread(variable, codes[back].reshape(words.shape))
+def _timed(columns: Columns) -> Columns:
+    """A value without a time is missing at the first time. Padding has neither, and goes."""
+    has_time = columns["has_time"]
+    if has_time.all():
+        return columns
+    kept = has_time | (~np.isnan(columns["value"]) & has_time.any())
+    if has_time.any():
+        columns["time"][~has_time] = columns["time"][has_time].min()
+        columns["value"][~has_time] = np.nan
+    return {key: values[kept] for key, values in columns.items()}
 
 
-def _cell_by_cell(layout: Layout, shapes: Shapes, target: str) -> Columns:
-    """The index of a field without coordinates, which must have the state variable's shape."""
-    clock = layout.along(layout.placing["time"]) if "time" in layout.placing else ()
-    sides = zip(layout.observed.dimensions, layout.observed.shape, strict=True)
-    each_time = [1 if name in clock else length for name, length in sides]
-    shape = tuple(length for length in each_time if length != 1)
-    if not shape:
-        return {}
-    choices = [shapes.get(target, ())] if target else [side for side in shapes.values() if side]
-    if [tuple(length for length in side if length != 1) for side in choices] != [shape]:
-        raise InputError("it has no coordinates, no index, and not the shape of the state variable")
-    index = np.arange(math.prod(shape), dtype=np.float64).reshape(each_time)
-    return {"index": np.broadcast_to(index, layout.observed.shape).reshape(-1)}
+def _measures(samplers: Sequence[Sampler]) -> dict[str, Measure]:
+    measures: dict[str, Measure] = {}
+    for role, array in (place for one in samplers for place in one.places.items()):
+        if role in COORDINATES:
+            own = measure_of(role, array)
+            first = measures.setdefault(role, own)
+            if replace(own, name=first.name) != first:
+                raise InputError(
+                    f"{first.name!r} and {own.name!r} differ in units or direction; make each of "
+                    "their variables a source of its own, in [[observations]]"
+                )
+    return measures
