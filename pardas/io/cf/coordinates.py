@@ -68,7 +68,10 @@ def named_in(variable: Stored, name: str, arrays: Mapping[str, Stored]) -> Store
 
 
 def coordinates_of(
-    variable: Stored, arrays: Mapping[str, Stored], fits: Callable[[Stored, str, bool], bool]
+    variable: Stored,
+    arrays: Mapping[str, Stored],
+    fits: Callable[[Stored, str, bool], bool],
+    likely_role: Callable[[Stored], str | None] = lambda array: role_of_name(array.short_name),
 ) -> dict[str, Stored]:
     """By role. `fits(array, role, is_linked)` says whether an array's dimensions suit.
 
@@ -78,7 +81,7 @@ def coordinates_of(
     linked = {array for name in names if (array := named_in(variable, name, arrays))}
     found: dict[str, list[Stored]] = {}
     for array in arrays.values():
-        role = stated_role(array) or role_of_name(array.short_name)
+        role = stated_role(array) or likely_role(array)
         if role and array is not variable and fits(array, role, array in linked):
             found.setdefault(role, []).append(array)
     return {role: _best(variable, role, choices, linked) for role, choices in found.items()}

@@ -11,7 +11,7 @@ from pardas.io.cf.flags import is_flag
 from pardas.io.observations.layout import is_link
 from pardas.io.observations.placing import may_place
 from pardas.io.observed import Choices
-from pardas.io.tables.roles import role_of
+from pardas.io.tables.names import role_of
 
 
 def observed_in(

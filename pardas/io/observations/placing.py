@@ -14,7 +14,8 @@ from pardas.io.cf.coordinates import coordinates_of, named_in, role_of_name, sta
 from pardas.io.cf.files import Stored
 from pardas.io.cf.units import is_stated, kind_of
 from pardas.io.observations.layout import Layout, is_link
-from pardas.io.tables.roles import COORDINATES, role_of
+from pardas.io.tables.names import role_of
+from pardas.io.tables.roles import COORDINATES
 
 _TIME = r"(time|date|date[ _-]?time|time[ _]?stamp|year)( ?[(\[].*|[ _]utc)?"
 _PRESSURE = r"(air_|sea_water_)?pres(sure)?(_adjusted)?"
@@ -55,7 +56,9 @@ def may_place(array: Stored) -> bool:
         return False
     standard, words = array.text("standard_name"), array.text("long_name")
     if standard:
-        return re.fullmatch(rf"depth|height|altitude|{_PRESSURE}|.*_coordinate", standard) is not None
+        return (
+            re.fullmatch(rf"depth|height|altitude|{_PRESSURE}|.*_coordinate", standard) is not None
+        )
     if _NOT_THE_SAMPLE.search(words):
         return False
     if stated or name not in ("lev", "level") or kind == "pressure":

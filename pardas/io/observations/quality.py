@@ -10,7 +10,7 @@ from pardas.io.cf.files import Stored
 from pardas.io.cf.flags import flags_of, is_flag_of, passing
 from pardas.io.observations.layout import Layout, Samples
 from pardas.io.observed import Choices
-from pardas.io.tables.roles import role_of
+from pardas.io.tables.names import role_of
 
 Kept = Mapping[Stored, Sequence[str | float]]
 # "Probably bad" and "bad" to Argo, OceanSITES, Copernicus and QARTOD alike.
@@ -60,7 +60,8 @@ def unread_flags(layout: Layout, kept: Kept) -> Iterator[str]:
         yield (
             f"{layout.variable.name!r} has quality flags that are not read, so bad data may be "
             f'used; list the good ones in observations.keep = {{ "{flags[0].name}" = [...] }}'
-            + f" (they mean: {meanings})" * bool(meanings)
+            + f" (they mean: {meanings})"
+            * bool(meanings)
         )
 
 

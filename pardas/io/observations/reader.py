@@ -170,7 +170,9 @@ def _finished(
     codes += len(found)
     variable, errors = sampler.variable, sampler.errors
     about_errors = (errors.array.name, errors.units) if errors else ()
-    found += [Quantity(variable.name, one, variable.text("units"), *about_errors) for one in targets]
+    found += [
+        Quantity(variable.name, one, variable.text("units"), *about_errors) for one in targets
+    ]
     return columns | {"variable": codes}
 
 

@@ -68,7 +68,9 @@ class Sampler:
                 columns["variable"] = self.layout.stored(names, samples)
             yield columns
 
-    def _values(self, block: Block, fills: Sequence[float], is_sparse: bool) -> tuple[Samples, Array]:
+    def _values(
+        self, block: Block, fills: Sequence[float], is_sparse: bool
+    ) -> tuple[Samples, Array]:
         raw = self.variable.data[(*(slice(side.start, side.stop) for side in block), ...)]
         value = Encoding(self.variable).decode(np.reshape(raw, -1))
         value[np.isin(value, fills)] = np.nan

@@ -54,7 +54,11 @@ class Feed:
         return [Piece(path, part) for path in paths for part in self._parts(path)]
 
     def _parts(self, path: Path) -> list[slice | None]:
-        return netcdf_parts(path, self.keys.variables, self._shapes, self._choices) if is_netcdf(path) else [None]
+        return (
+            netcdf_parts(path, self.keys.variables, self._shapes, self._choices)
+            if is_netcdf(path)
+            else [None]
+        )
 
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:

@@ -71,6 +71,8 @@ class Timeline:
         return taken
 
     def _model_times(self, outline: Outline, times: Times) -> Array:
+        if not len(times.values):
+            return np.zeros(0)
         start, first = self.start, f"{outline.place(0)}: {spelt(times.moment())}"
         whence = self.origin or "the first time"
         if not times.calendar or not start.calendar:

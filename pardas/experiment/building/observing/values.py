@@ -27,10 +27,11 @@ def in_state_units(
         quantity = table.quantities[pair // count]
         variable = feed.state.variables[pair % count] if feed.instrument.is_direct else None
         units, change = _units(feed, table, quantity, variable)
+        if len(own := rows[is_own[rows]]):
+            std[own] *= _error_scale(table, quantity, units) if quantity.error_units else 1
+            _warn_of_small_errors(feed, quantity, std[own])
         values[rows] = change(values[rows])
         std[rows] *= change.scale
-        if quantity.error_units and is_own[rows].any():
-            std[rows[is_own[rows]]] *= _error_scale(table, quantity, units)
         notes.append(("value", _value_note(quantity, units, variable, change)))
         notes.append(("error", _error_note(feed, quantity, units, is_own[rows])))
     return values, std, notes
@@ -76,6 +77,17 @@ def _error_scale(table: ObservationTable, quantity: Quantity, units: str) -> flo
             f"{table.path}: {quantity.error_name!r} holds the errors of {quantity.name!r}, but "
             f"{error}; name others in observations.error_from, or set that to false"
         ) from None
+
+
+def _warn_of_small_errors(feed: Feed, quantity: Quantity, std: Array) -> None:
+    """A sensor's accuracy leaves out all that the model cannot represent."""
+    given = feed.keys.error_std
+    if given is not None and feed.keys.error_from is None and np.median(std) < np.min(given) / 10:
+        warn(
+            f"the errors in {quantity.error_name!r} are used, though most are under a tenth of "
+            f"error_std = {np.min(given):g}; observations.error_from = false uses that instead, "
+            f'and error_from = "{quantity.error_name}" confirms them'
+        )
 
 
 def _error_std(feed: Feed, table: ObservationTable, used: Indices) -> tuple[Array, np.ndarray]:
