@@ -14,10 +14,9 @@ from pardas.io.cf.coordinates import coordinates_of, named_in, role_of_name, sta
 from pardas.io.cf.files import Stored
 from pardas.io.cf.units import is_stated, kind_of
 from pardas.io.observations.layout import Layout, is_link
-from pardas.io.tables.names import role_of
+from pardas.io.tables.names import names_time, role_of
 from pardas.io.tables.roles import COORDINATES
 
-_TIME = r"(time|date|date[ _-]?time|time[ _]?stamp|year)( ?[(\[].*|[ _]utc)?"
 _PRESSURE = r"(air_|sea_water_)?pres(sure)?(_adjusted)?"
 _NOT_THE_SAMPLE = re.compile(
     r"bottom|floor|bathy|snow|wave|mixed|cloud|surface height|water (level|depth)|stage|gauge|"
@@ -29,7 +28,7 @@ _NOT_THE_SAMPLE = re.compile(
 def likely_role(array: Stored) -> str | None:
     """Of an array that states none: by the names of CF's files, and those of a long table."""
     name, units = array.short_name.lower(), array.text("units").lower()
-    if re.fullmatch(_TIME, name) or array.dimensions == (array.short_name,) == ("t",):
+    if names_time(name) or array.dimensions == (array.short_name,) == ("t",):
         return "time"
     # In the sea, pressure stands for depth; in the air it is data, but for IODA's metadata.
     if array.name.startswith("MetaData/"):
