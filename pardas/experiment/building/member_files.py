@@ -14,7 +14,7 @@ from pardas.experiment.building.initial import require_memory
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times
-from pardas.io.members import MemberFiles, find_files, open_members
+from pardas.io.members import MemberFiles, Options, find_files, open_members, survey
 from pardas.io.members.listing import numbers_of
 from pardas.models.base import Model
 from pardas.parallel.team import Team
@@ -42,9 +42,9 @@ def file_start(
     pattern, files = team.on_root(lambda: _list(source, table))
     with team.together(), source.at("ensemble.file"):
         require_memory(len(files.members), files.cells, team.size)
-    state = files.survey(team, prefer_grid)
+    state, time = survey(files, team, prefer_grid)
     first = team.on_root(lambda: files.read(state, slice(0, 1))[0])
-    start = FileStart(files, pattern, state, state, first)
+    start = FileStart(files, pattern, state, state, first, time)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)
     return start
@@ -63,12 +63,18 @@ def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
     if len(paths) == 1 and is_pattern and table.member_dimension is None:
         cause = f"only {paths[0]} matches; if it holds all members, give member_dimension"
         raise source.error("ensemble.file", cause)
+    options = Options(
+        source.path("ensemble.mesh", table.mesh) if table.mesh else None,
+        table.mask,
+        None if table.missing_values is None else tuple(table.missing_values),
+        table.record,
+    )
     if len(paths) > 1:
         # Chosen before any is opened, so that a broken file can be left out.
         used = [paths[at] for at in _chosen(source, table, len(paths), paths)]
-        files = open_members(used, table.variables, None, one_each=True)
+        files = open_members(used, table.variables, None, True, options)
     else:
-        files = open_members(paths, table.variables, table.member_dimension, one_each=False)
+        files = open_members(paths, table.variables, table.member_dimension, False, options)
         if table.select is not None or table.exclude:
             files = files.only(_chosen(source, table, len(files.members), []))
     if table.size not in (None, len(files.members)):
@@ -106,4 +112,15 @@ def _for_model(start: FileStart, model: Model) -> FileStart:
         )
         if here != there and min(len(here), len(there)) > 1:
             raise InputError(f"{stored.name!r} has the shape {here}, but {there} in the model")
-    return replace(start, state=state)
+    return replace(start, state=_with_units(state, start.in_files))
+
+
+def _with_units(state: State, in_files: State) -> State:
+    """Each of the model's variables takes the units of the files' entries that it holds."""
+    parts = []
+    for part in state:
+        first, last = in_files.owners(np.array([part.entries.start, part.entries.stop - 1]))
+        stated = {stored.units for stored in in_files.variables[first : last + 1]}
+        units = stated.pop() if len(stated) == 1 else ""
+        parts.append(replace(part, units=part.units or units))
+    return State(parts, state.space)

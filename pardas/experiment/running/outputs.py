@@ -26,6 +26,8 @@ def check_outputs(
 ) -> None:
     """Local work. An input is never replaced, under whatever name it is reached."""
     inputs = list(experiment.files.files.files) if experiment.files else []
+    if experiment.files and (mesh := experiment.files.files.options.mesh):
+        inputs.append(mesh)
     if isinstance(experiment.measurements, FileMeasurements):
         inputs += [one.piece.path for one in experiment.measurements.surveyed]
     known = {_identity(path): path for path in inputs}

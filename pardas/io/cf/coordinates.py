@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.angles import WEST_OR_SOUTH
@@ -28,8 +30,8 @@ _STANDARD_NAMES = {
 _AXES = {"T": "time", "X": "x", "Y": "y", "Z": "z"}
 _NAMES = {
     "time": r"time",
-    "lat": r"(nav_|x|grid_)?lat(itude)?s?(_(rho|psi|[tuv])|cell|edge|vertex)?",
-    "lon": r"(nav_|x|grid_)?lon(g|gitude)?s?(_(rho|psi|[tuv])|cell|edge|vertex)?",
+    "lat": r"(nav_|x|grid_)?lat(itude)?s?(_(rho|psi|[tuvm])|cell|edge|vertex)?",
+    "lon": r"(nav_|x|grid_)?lon(g|gitude)?s?(_(rho|psi|[tuvm])|cell|edge|vertex)?",
     "z": r"z|depth[tuvw]?|p?lev|level|height|altitude",
     "y": r"y",
     "x": r"x",
@@ -115,7 +117,7 @@ def measure_of(role: str, array: Stored) -> Measure:
     )
     counts = re.fullmatch(r"1|levels?|layers?|(sigma|model)_level", units.lower()) is not None
     is_parametric = standard.endswith("level_number") or "_coordinate" in standard
-    return Measure(array.name, units, positive, counts or (is_parametric and not units))
+    return Measure(array.name, units, positive, counts or is_parametric)
 
 
 def direction_of(name: str) -> str:
@@ -128,6 +130,12 @@ def read_coordinate(role: str, array: Stored, index: Any = ...) -> Array:
     values, units = Encoding(array).decode(array.data[index]), array.text("units").lower()
     if role not in _DEGREES:
         return values
+    # MPAS's meshes often leave their radians unstated.
+    is_mpas = not units and re.fullmatch(r"l(at|on)(Cell|Edge|Vertex)", array.short_name)
+    if is_mpas and not (abs(values) > (1.6 if role == "lat" else 6.3)).any():
+        units = "rad"
+    if units in ("rad", "radian", "radians"):
+        return np.degrees(values)
     if re.fullmatch(WEST_OR_SOUTH, units):
         return -values
     if units.startswith("deg") or not (kind := kind_of(units)):

@@ -99,6 +99,25 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
 
 
+def written_dates(beside: Stored) -> tuple[list[str], str]:
+    """The dates that WRF and MPAS write as text, one for each record, and their calendar."""
+    group: Any = beside.data.group() if hasattr(beside.data, "group") else None
+    for name in ("Times", "xtime") if group is not None else ():
+        if (dates := group.variables.get(name)) is not None and dates.dtype == "S1":
+            dates.set_auto_chartostring(False)
+            rows = np.atleast_2d(dates[...])
+            texts = [row.tobytes().decode(errors="replace").strip("\0 ") for row in rows]
+            return texts, str(getattr(group, "config_calendar_type", ""))
+    return [], ""
+
+
+def drop_attribute(array: Stored, name: str) -> None:
+    if isinstance(array.data, h5py.Dataset):
+        array.data.attrs.pop(name, None)
+    elif name in array.attributes and name in array.data.ncattrs():
+        array.data.delncattr(name)
+
+
 def _is_real(array: Any) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array
 from pardas.errors import InputError
-from pardas.io.members.coordinates import Coordinate, role_of_name
+from pardas.io.cf.coordinates import role_of_name
+from pardas.io.members.surroundings import Coordinate
 from pardas.state.cells import Cells, axis_names
 from pardas.state.places import Grid, Points
 
@@ -35,12 +36,15 @@ def cells_of(
         }
         if len(lines) == len(given) and not lines.keys() & axes.keys():
             axes |= lines
-        elif not positions and family != ("z",):
-            for role, (along, values) in given.items():
-                spread = values.reshape([n if at in along else 1 for at, n in enumerate(shape)])
-                positions[role] = np.broadcast_to(spread, shape).reshape(masked.shape)
-    placed = {*positions, *(role for role, _ in axes.values())}
+        elif (len(given["z"].along) > 1) if family == ("z",) else not positions:
+            for role, coordinate in given.items():
+                positions[role] = np.broadcast_to(coordinate.values, shape).reshape(masked.shape)
+    # Heights by column belong to no horizontal distance.
+    placed = {*positions.keys() - {"z"}, *(role for role, _ in axes.values())}
+    used = {role: coordinates[role] for role in _ORDER if role in placed or role in positions}
+    edges = {role: one.edges for role, one in used.items() if one.edges and role not in positions}
     counted = {} if placed else _counted_axes(dimensions, kept)
+    counted = {at: role + "_index" * (role in positions) for at, role in counted.items()}
     placed |= {*counted.values()}
     for at in kept:
         if at not in axes:
@@ -56,7 +60,12 @@ def cells_of(
     else:
         placed_by = tuple(role for role in _ORDER if role in placed) or tuple(counted.values())
     return Cells(
-        dict(axes[at] for at in kept), positions, placed_by, masked=masked if masked.any() else None
+        dict(axes[at] for at in kept),
+        positions,
+        placed_by,
+        masked=masked if masked.any() else None,
+        measures={role: one.measure for role, one in used.items()},
+        edges=edges,
     )
 
 
@@ -71,8 +80,8 @@ def _counted_axes(dimensions: Sequence[str], kept: Sequence[int]) -> dict[int, s
 
 def _line(role: str, coordinate: Coordinate) -> Array | None:
     """The values, if they can serve as an axis."""
-    values = coordinate.values
-    if values.ndim != 1 or not np.isfinite(values).all():
+    values = coordinate.values.ravel()
+    if len(coordinate.along) != 1 or not np.isfinite(values).all():
         return None
     for line in (values, np.unwrap(values, period=360))[: 1 + (role == "lon")]:
         steps = np.diff(line)
@@ -106,7 +115,7 @@ def place_of(name: str, cells: Cells, prefer_grid: bool) -> tuple[Cells, Grid | 
 
 
 def _grid(cells: Cells) -> Grid | None:
-    if cells.positions or cells.masked is not None:
+    if cells.positions.keys() - {"z"} or cells.masked is not None:
         return None
     spacing = []
     for line in cells.axes.values():

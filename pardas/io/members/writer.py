@@ -12,9 +12,10 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.io.cf.encoding import Encoding
-from pardas.io.cf.files import open_arrays
+from pardas.io.cf.files import drop_attribute, open_arrays
 from pardas.io.hdf5 import writing
-from pardas.io.members.reader import Member, MemberFiles, present
+from pardas.io.members.fields import Member
+from pardas.io.members.reader import MemberFiles, present
 from pardas.state.description import State
 
 
@@ -73,10 +74,13 @@ def _update(
             stored, kept, columns = arrays[field.key], present(variable), variable.entries
             encoding, places = Encoding(stored), np.flatnonzero(kept)
             for row, member in members:
-                raw = np.array(stored.data[field.part(member)]).flatten()
+                index = files.cut(field, member, arrays).index
+                raw = np.array(stored.data[index]).flatten()
                 values = block[row, columns]
                 changed = values != encoding.decode(raw[places])
                 raw[places[changed]], count = encoding.encode(values[changed])
-                stored.data[field.part(member)] = raw.reshape(field.shape)
+                stored.data[index] = raw.reshape(field.shape)
                 clipped[at] += count
+                if changed.any():  # FMS would refuse the restart
+                    drop_attribute(stored, "checksum")
     return clipped

@@ -13,7 +13,8 @@ from pardas.experiment.settings.schema.base import (
 )
 
 DRAWING_KEYS = ("mean", "std", "field", "position_std")
-READING_KEYS = ("variables", "member_dimension", "select", "exclude")
+READING_KEYS: tuple[str, ...] = ("variables", "member_dimension", "select", "exclude")
+READING_KEYS += ("mesh", "mask", "missing_values", "record")
 
 _MEMBERS = 'a list of members\' numbers from 0, or of file names, such as [35] or ["m07.nc"]'
 
@@ -29,6 +30,16 @@ class EnsembleTable(Table):
     )
     select: list[Whole | str] | None = Field(None, min_length=1, description=_MEMBERS)
     exclude: list[Whole | str] | None = Field(None, description=_MEMBERS)
+    mesh: Text = None
+    mask: str | Literal[False] | dict[str, str | Literal[False]] | None = Field(
+        None, description='a name in quotes, false, or a table such as { u = "mask_u" }'
+    )
+    missing_values: list[float] | None = Field(
+        None, description="a list of numbers, such as [-9999]"
+    )
+    record: int | datetime | date | Literal["all"] | None = Field(
+        None, description='a number from 0 (-1 is the last), a date without quotes, or "all"'
+    )
     start_time: float | datetime | date | None = Field(
         None, description="a number, or a date without quotes such as 2020-01-31"
     )
