@@ -84,6 +84,7 @@ nav:
           - methods/running-models.md
           - methods/reading-tables.md
           - methods/member-files.md
+          - methods/placing.md
           - methods/checkpoint-file.md
           - methods/slurm.md
           - methods/verdicts.md

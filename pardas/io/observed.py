@@ -23,6 +23,8 @@ class Choices:
     keep: Mapping[str, Sequence[str | float]] = field(default_factory=dict)
     # Whether start_time is a number, so that times which look like dates are meant as numbers.
     times_are_numbers: bool = False
+    # Whether an index chooses among a function's outputs, so that it goes with coordinates.
+    indexes_outputs: bool = False
 
 
 @dataclass(frozen=True)

@@ -63,14 +63,16 @@ STATIONS = """time,lon,lat,value,error_std
 
 def test_stations_are_interpolated_dropped_and_counted(load, monkeypatch):
     monkeypatch.setattr(team, "MESSAGE_VALUES", 24)
-    found = load(STATIONS)
+    with pytest.warns(FilterWarning, match="loses most"):
+        found = load(STATIONS)
+        logarithms = load(STATIONS, "observations.operator=log-abs")
     assert found.predicted == [[6], [2], []]
     assert_array_equal([found.outside, found.masked], [[1, 0, 1], [1, 0, 0]])
     assert [data.missing for data in found.data] == [1, 1, 0]
     assert [list(data.errors.std) for data in found.data] == [[0.5], [0.1], []]
     assert_array_equal(found.data[0].coordinates, [[0, 175]])
     assert isinstance(found.data[1].operator, IndexOperator)
-    assert_allclose(load(STATIONS, "observations.operator=log-abs").predicted[0], np.log(6))
+    assert_allclose(logarithms.predicted[0], np.log(6))
 
 
 def test_indices_and_wide_columns_count_masked_cells(load):

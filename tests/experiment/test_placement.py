@@ -1,16 +1,19 @@
 """Coordinates in other units and directions than the state's, and rows without any."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from runs import WALK, read_results
 
 from pardas.errors import InputError
 from pardas.experiment.building.observing.coordinates import depth_of, pressure_at
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.building.observing.placement import place
 from pardas.io.observed import ObservationTable, Quantity
+from pardas.observations.interpolation import scattered
 from pardas.observations.operators import FunctionOperator, IndexOperator
 from pardas.state.cells import Cells, Measure
 from pardas.state.description import State, Variable
@@ -113,3 +116,70 @@ def test_the_outputs_of_a_function_have_coordinates():
 def test_latitudes_are_never_taken_for_array_positions(is_function):
     with pytest.raises(InputError, match="lat and lon, but"):
         placed(State.of(Grid((3, 3))), is_function=is_function, lat=[1], lon=[1])
+
+
+SHEET = """
+import numpy as np
+import pardas
+
+
+class Sheet(pardas.Model):
+    space = pardas.Points(np.indices((3, 9)).reshape(2, -1).T)
+
+    def advance(self, block, t0, t1, rng):
+        return block
+
+
+def ends(block):
+    return block[:, [0, -1]]
+"""
+
+
+@pytest.fixture
+def sheet(workspace):
+    workspace.write("sheet.py", SHEET)
+    workspace.write("walk.toml", WALK.replace("random-walk", "sheet.py:Sheet"))
+    return workspace
+
+
+@pytest.mark.mpi
+def test_the_letkf_localizes_a_function(sheet):
+    keys = ("filter.name=letkf", "filter.radius=3")
+    sheet.write("data.csv", "time,y,x,value\n1,0,0,1\n1,2,8,2\n")
+    direct = sheet.run(*keys)
+    sheet.write("data.csv", "time,index,y,x,value\n1,0,0,0,1\n1,1,2,8,2\n")
+    through = sheet.run(*keys, "observations.operator=sheet.py:ends")
+    assert_allclose(through["state_mean"], direct["state_mean"], atol=1e-12)
+    sheet.write("data.csv", "time,a,b\n1,1,2\n")
+    assert "time, x and value" in sheet.error(*keys, "observations.operator=sheet.py:ends")
+
+
+def stations(times):
+    return "time,y,x,value\n" + "".join(f"{time},0.75,2.25,1\n" for time in range(1, times + 1))
+
+
+@pytest.mark.mpi
+def test_a_run_that_took_the_nearest_cells_resumes(sheet, monkeypatch):
+    sheet.write("data.csv", stations(2))
+    with monkeypatch.context() as earlier:
+        earlier.setattr(scattered, "triangulate", lambda nodes: np.empty((0, 3), int))
+        before = sheet.run()
+    for times in (3, 4):
+        sheet.write("data.csv", stations(times))
+        assert sheet.command(*sheet.arguments(), "--resume") == 0, sheet.err
+        assert ("nearest cells" in sheet.err) == (times == 3)
+    assert_array_equal(read_results(sheet.output)["state_mean"][:2], before["state_mean"])
+    sheet.write("data.csv", stations(5).replace("2.25", "2.3"))
+    assert sheet.command(*sheet.arguments(), "--resume") == 2
+    assert "are not those" in sheet.err
+
+
+@pytest.mark.mpi
+def test_a_run_that_ignored_units_is_told_so(sheet, monkeypatch):
+    sheet.write("data.csv", "time,y,x (km),value\n1,1,2,1\n")
+    sheet.run()
+    of = Cells.of
+    in_metres = {"x": Measure("x", "m")}
+    monkeypatch.setattr(Cells, "of", lambda place: replace(of(place), measures=in_metres))
+    assert sheet.command(*sheet.arguments(), "--resume") == 2
+    assert "has ignored the units" in sheet.err

@@ -57,8 +57,8 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
     if _checksum_by_nearest(done, measurements, converts=False) == header.observations:
         raise experiment.source.error(
             key,
-            f"{folder} has misplaced these observations, as it ignored the units and directions "
-            "of their coordinates; its cycles are wrong, so start again with -o or --overwrite",
+            f"{folder} has ignored the units or directions that these observations state; "
+            "its cycles are wrong, so start again with -o or --overwrite",
         )
     raise experiment.source.error(
         key,
@@ -139,7 +139,7 @@ def _without_reach(variable: Variable, converts: bool) -> Variable:
         edges={name: (axis[0], axis[-1]) for name, axis in variable.cells.axes.items()},
         triangles=np.empty((0, 3), np.intp),
     )
-    return replace(variable, layout=cells)
+    return replace(variable, layout=cells, units=variable.units if converts else "")
 
 
 def extend_checksum(checksum: int, time: float, data: Observations) -> int:

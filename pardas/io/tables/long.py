@@ -24,7 +24,7 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|summe|gesamt):?
 
 def long_table(cells: Cells, choices: Choices, options: TableOptions) -> ObservationTable:
     roles = find_roles(cells, choices)
-    if "index" in roles and roles.keys() & set(COORDINATES):
+    if "index" in roles and roles.keys() & set(COORDINATES) and not choices.indexes_outputs:
         # pandas' reset_index leaves its row numbers under this name.
         if not counts_rows(cells.column(roles["index"])):
             raise InputError(

@@ -107,7 +107,8 @@ def _at(cells: Cells, name: str, offsets: Indices) -> Array:
 
 
 def _plan(cells: Cells, given: Mapping[str, Array]) -> _Plan:
-    vertical, positions = _vertical(cells), []
+    vertical = _vertical(cells)
+    positions: list[str] = []
     for family in (("lat", "lon"), ("z", "y", "x") if vertical is None else ("y", "x")):
         names = [name for name in family if name in cells.positions]
         if not positions and all(name in given for name in names):

@@ -96,4 +96,5 @@ class Feed:
                 for name, flags in (keys.keep or {}).items()
             },
             times_are_numbers=not isinstance(start, date | None) or self.settings.model is None,
+            indexes_outputs=self.instrument.count > 1 and self.instrument.is_function,
         )
