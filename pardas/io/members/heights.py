@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.errors import InputError
 from pardas.io.cf.coordinates import measure_of, stated_role
 from pardas.io.cf.files import Stored
 from pardas.io.cf.units import Conversion, conversion, is_stated, kind_of
@@ -43,6 +44,10 @@ class Heights(NamedTuple):
     @property
     def identity(self) -> tuple[object, ...]:
         return self.formula, *(term[:2] for term in self.terms.values())
+
+    @property
+    def is_fixed(self) -> bool:
+        return all(term.fixed is not None for term in self.terms.values())
 
     def of(self, cut: Cut, arrays: Mapping[str, Stored]) -> Array:
         """One member's."""
@@ -131,10 +136,15 @@ def _heights(
     formula, terms = formula_of(name, arrays), {}
     assert formula is not None
     for term in (term for term in formula.terms if term in arrays):
-        if (found := _fit(around, arrays[term])) is None:
+        # CDO gives the coefficients a dimension of their own, and may name a logarithm for `ps`.
+        found = _fit(around, arrays[term]) or around.fit(arrays[term], term in ("a", "ap", "b"))
+        if found is None or found.array.short_name.lower() in ("lnsp", "lsp"):
             return None
         is_measured = term in formula.measured.split()
-        to_units = conversion(found.array.text("units") if is_measured else "", formula.units)
+        try:
+            to_units = conversion(found.array.text("units") if is_measured else "", formula.units)
+        except InputError:
+            return None
         fixed = around.read(found) if found.in_mesh else None
         terms[term] = Term(found.array.name, found.axes, to_units, fixed)
     along = around.cut.along(tuple(at for term in terms.values() for at in term.axes))

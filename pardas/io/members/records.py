@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 from pardas.errors import InputError, warn
 from pardas.io.cf.coordinates import named_in, read_coordinate, role_of_name, stated_role
 from pardas.io.cf.files import Stored, written_dates
-from pardas.io.cf.times import REAL, Times, decode_times
+from pardas.io.cf.times import REAL, Times, counts_from_date, decode_times
 from pardas.io.members.fields import Field, Member, is_time_name
 
 Record = int | date | Literal["all"] | None
@@ -44,8 +45,10 @@ def times_of(field: Field, arrays: Mapping[str, Stored]) -> Times | None:
     names = [dimension, *variable.text("coordinates").split(), "time", "Time", "ocean_time"]
     named = [named_in(variable, name, arrays) for name in names if name]
     along = [one for one in arrays.values() if dimension and one.dimensions == (dimension,)]
-    for array in [*named, *(one for one in along if one.text("standard_name") == "time")]:
-        if not array or array is variable or not (_is_time(array) or is_time_name(array.name)):
+    found = [*filter(None, named), *(one for one in along if one.text("standard_name") == "time")]
+    # NEMO has a bare counter beside its dates.
+    for array in sorted(found, key=lambda one: not counts_from_date(one.text("units"))):
+        if array is variable or not (_is_time(array) or is_time_name(array.name)):
             continue
         if array.dimensions == (dimension,) != ("",) or count == np.prod(array.shape) == 1:
             values = np.ravel(read_coordinate("time", array))
@@ -54,7 +57,9 @@ def times_of(field: Field, arrays: Mapping[str, Stored]) -> Times | None:
             if array.data.dtype == np.float32 and "scale_factor" not in array.attributes:
                 values = values.astype(np.float32)  # whose rounding is then allowed for
             calendar = array.text("calendar") or array.text("calendar_type")
-            return decode_times(values, array.text("units"), calendar)
+            times = decode_times(values, array.text("units"), calendar)
+            # To the millisecond, or data for the same minute would come too early.
+            return replace(times, values=times.values.round(-3)) if times.calendar else times
     return None
 
 

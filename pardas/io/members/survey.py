@@ -111,7 +111,7 @@ def _time(files: MemberFiles, arrays: Mapping[str, Stored]) -> Times | str | Non
                 time = times[files.record(field, arrays)]
                 time.moment()  # which fails for a year that no date has
                 return time
-        except InputError as error:
+        except ValueError as error:
             return str(error)
     return None
 
@@ -180,7 +180,7 @@ class _Tally:
         self._nonzero |= values != 0
         self._extremes.append((low, high))
         heights = self._placing.heights
-        if heights and any(term.fixed is None for term in heights.terms.values()):
+        if heights and self._heights is not None and not heights.is_fixed:
             if (key := (heights.identity, self._rise.shape, field.shape)) not in known:
                 known[key] = heights.of(cut, arrays) - self._heights
             self._rise += known[key]
