@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from runs import WALK, read_results
 
@@ -148,6 +149,11 @@ def test_the_letkf_localizes_a_function(sheet):
     sheet.write("data.csv", "time,y,x,value\n1,0,0,1\n1,2,8,2\n")
     direct = sheet.run(*keys)
     sheet.write("data.csv", "time,index,y,x,value\n1,0,0,0,1\n1,1,2,8,2\n")
+    through = sheet.run(*keys, "observations.operator=sheet.py:ends")
+    assert_allclose(through["state_mean"], direct["state_mean"], atol=1e-12)
+    columns = {"time": [1.0, 1], "index": [1, 0], "y": [2, 0], "x": [8, 0], "value": [2.0, 1]}
+    dataset = xarray.Dataset({name: ("n", values) for name, values in columns.items()})
+    sheet.write("data.csv", bytes(dataset.to_netcdf(engine="scipy")))
     through = sheet.run(*keys, "observations.operator=sheet.py:ends")
     assert_allclose(through["state_mean"], direct["state_mean"], atol=1e-12)
     sheet.write("data.csv", "time,a,b\n1,1,2\n")

@@ -84,7 +84,9 @@ def time_of(layout: Layout, observed: Collection[str]) -> Stored | None:
         raise InputError(f"{error}, or in observations.time_column") from None
 
 
-def places_of(layout: Layout, timed: set[str], observed: Collection[str]) -> dict[str, Stored]:
+def places_of(
+    layout: Layout, timed: set[str], observed: Collection[str], indexes_outputs: bool
+) -> dict[str, Stored]:
     """By "lat", "lon", "z", "y", "x", or else "index". The time varies along `timed`."""
     variable, linked = layout.variable, set()
 
@@ -106,8 +108,8 @@ def places_of(layout: Layout, timed: set[str], observed: Collection[str]) -> dic
     if linked.isdisjoint(globe) and _is_platform(layout, found, timed):
         found = {role: array for role, array in found.items() if array not in globe}
     index = column_of(layout, "index")
-    if index and not found:
-        return {"index": index}
+    if index and (indexes_outputs or not found):
+        return {**found, "index": index}
     # A table that went through pandas and xarray has its row numbers as such a dimension.
     if index and index.short_name not in variable.dimensions:
         raise InputError("it has both an index and coordinates; keep one of the two")

@@ -40,7 +40,9 @@ class Sampler:
         if not self.clock and (time := placing.time_of(layout, observed)):
             self.clock = [time]
         self.timed = set[str]().union(*map(layout.along, self.clock))
-        self.places = placing.places_of(layout, self.timed, {*observed, *choices.time_column})
+        self.places = placing.places_of(
+            layout, self.timed, {*observed, *choices.time_column}, choices.indexes_outputs
+        )
         self.errors, self.doubts = quality.chosen_errors(layout, choices, observed)
         self._kept = quality.chosen_flags(layout, choices, observed)
         self.doubts += quality.unread_flags(layout, self._kept)
