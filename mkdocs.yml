@@ -83,6 +83,7 @@ nav:
       - Behind the scenes:
           - methods/running-models.md
           - methods/reading-tables.md
+          - methods/reading-netcdf.md
           - methods/member-files.md
           - methods/placing.md
           - methods/checkpoint-file.md

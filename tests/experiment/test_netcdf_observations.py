@@ -380,6 +380,21 @@ def test_the_point_under_a_satellite_does_not_place_its_image(read):
     assert list(read(SAMPLES | point).coordinates) == ["lat", "lon"]
 
 
+def test_plain_degrees_say_nothing_of_a_place(read):
+    angles = POINTS | {"wind": ("obs", [1.0, 2, 3])}
+    content = {name: (*angles[name], {"units": "Degrees"}) for name in ("wind", "lon", "lat")}
+    table = read(SAMPLES | content)
+    assert_array_equal(
+        [table.coordinates[name] for name in ("lat", "lon")], [[0, 0, 5], [175, 175, 170]]
+    )
+
+
+def test_flags_of_a_whole_product_are_doubted_but_not_another_variable_s(read):
+    flags = ("obs", [0, 0, 1])
+    assert "wvc_quality_flag" in read(POINTS | {"wvc_quality_flag": flags}).doubts[0]
+    assert not read(POINTS | {"ice": SAMPLES["sst"], "ice_quality_flag": flags}).doubts
+
+
 def test_codes_for_missing_values_spare_true_coordinates(read):
     content = POINTS | {"sst": ("obs", [0.0, 8, 9]), "lon": ("obs", [175, -999, 170])}
     table = read(content, missing_values=[0, -999])

@@ -16,7 +16,11 @@ from pardas.io.cf.times import counts_from_date
 from pardas.io.cf.units import conversion, kind_of
 from pardas.state.cells import Measure
 
-_DEGREES = {"lat": r"degrees?[_ ]?[ns](orth|outh)?", "lon": r"degrees?[_ ]?[ew](ast|est)?"}
+# Plain "degrees" are not degrees south.
+_DEGREES = {
+    "lat": r"degrees?([_ ]?(n|north|south)|[_ ]s)",
+    "lon": r"degrees?[_ ]?[ew](ast|est)?",
+}
 _DOWNWARD = r"depth\w*|(sea_water_|air_)?pres(sure)?(_adjusted)?|plev"
 _UPWARD = r"height\w*|altitude|geopotential_height"
 _STANDARD_NAMES = {

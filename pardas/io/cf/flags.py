@@ -39,7 +39,13 @@ def is_flag_of(array: Stored, variable: Stored, arrays: Mapping[str, Stored]) ->
 def flags_of(variable: Stored, fitting: Mapping[str, Stored]) -> list[Stored]:
     """Its own first, and then those that serve the whole file, such as "quality_level"."""
     own = [array for array in fitting.values() if is_flag_of(array, variable, fitting)]
-    common = [array for array in fitting.values() if re.fullmatch(_FLAG, array.short_name.lower())]
+    names = {array.short_name.lower() for array in fitting.values()}
+    common = [
+        array
+        for array in fitting.values()
+        if re.fullmatch(_FLAG, name := array.short_name.lower())
+        or ((named := re.fullmatch(r"(.+)_quality_(flags?|level)", name)) and named[1] not in names)
+    ]
     return list(dict.fromkeys(own + common))
 
 
