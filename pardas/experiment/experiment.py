@@ -100,7 +100,7 @@ def load_experiment(
 
 
 def build_experiment(
-    source: Source, team: Team, analysis_only: bool, began: Any = None
+    source: Source, team: Team, analysis_only: bool, began: Any = None, resumes: bool = False
 ) -> Experiment:
     """Only rank 0 reads the experiment's files, the model's code and the members aside.
 
@@ -121,7 +121,7 @@ def build_experiment(
         files, size = None, settings.ensemble.size or 0
     else:
         prefer_grid = _needs_grid(settings)
-        initial = files = file_start(source, settings.ensemble, model, prefer_grid, team)
+        initial = files = file_start(source, settings.ensemble, model, prefer_grid, team, resumes)
         size = len(files.files.members)
     with team.together():
         with source.at("parameters"):

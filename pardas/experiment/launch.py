@@ -28,6 +28,7 @@ from pardas.experiment.settings.source import Source
 from pardas.io.durable import claim
 from pardas.io.hdf5 import writing
 from pardas.io.members import output_paths
+from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.dataset import open_results
 from pardas.io.results.reader import stored_epoch
 from pardas.io.results.writer import RESULTS
@@ -127,7 +128,8 @@ class Launch:
             request = held.enter_context(catching_signals()) if can_resume else StopRequest()
             held.enter_context(tables_in_files(source, team))
             began = team.on_root(lambda: stored_epoch(folder)) if self.resume else None
-            experiment = build_experiment(source, team, self.analysis_only, began)
+            resumes = self.resume and team.on_root((folder / CHECKPOINT).exists)
+            experiment = build_experiment(source, team, self.analysis_only, began, resumes)
             members = self._claim(experiment, folder, held) if self.is_kept else []
             job = Run(experiment, folder, team, self.resume, self.is_kept)
             if can_resume:

@@ -39,6 +39,24 @@ def test_land_that_holds_a_number_is_refused_until_a_key_says_so(space, land, ke
     assert_array_equal(space.written()[:, ~SEA], members[:, ~SEA])
 
 
+def test_packed_land_and_a_packed_mask(space):
+    packing = {"scale_factor": 1e-3, "add_offset": 2.5}
+    wet = ("lat lon", np.where(SEA, 32766, -32766).astype("i2"), {"scale_factor": 1 / 65533})
+    wet[2]["add_offset"] = 0.5
+    members = np.rint(1000 * prior() * SEA).astype("i2")
+    space.save([on_globe(one, **packing) | {"mask_rho": wet} for one in members])
+    assert "is 2.5 in every member" in space.error()
+    assert_array_equal(np.isfinite(space.run("ensemble.mask=mask_rho")["sst_mean"][0]), SEA)
+
+
+def test_a_mask_of_centres_serves_the_faces(space):
+    wet = {"mask_rho": ("eta_rho xi_rho", 1 * SEA, {})}
+    space.save([wet | {"sst": ("eta_rho xi_u", one * [0, 1, 1], {})} for one in prior(4, (3, 3))])
+    assert 'ensemble.mask = "mask_rho"' in space.error()
+    mean = space.run("ensemble.mask=mask_rho")["sst_mean"][0]
+    assert np.isfinite(mean).tolist() == [[False, True, True]] * 3
+
+
 def test_no_rain_is_a_value(space):
     rain = np.abs(prior()) * (np.arange(12).reshape(3, 4) < 7)
     space.save([on_globe(one) | {"landmask": ("lat lon", 1 * SEA, {})} for one in rain])

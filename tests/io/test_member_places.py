@@ -113,6 +113,12 @@ def test_the_sea_floor_is_no_level(space):
     assert list(cells(space, [member] * 2).measures) == ["lat", "lon"]
 
 
+def test_coordinates_left_at_zero_place_nothing(space):
+    member = {name: ("j i", 0 * FLOOR, {}) for name in ("lat_u", "lon_u")}
+    with pytest.warns(FilterWarning, match="nothing says where"):
+        assert not cells(space, [member | {"sst": ("j i", FLOOR, {})}] * 2).positions
+
+
 def test_coordinates_in_another_group(space):
     member = {"geo/a": ("n", NODES[0], {"units": "degrees_north"})}
     member |= {"geo/b": ("n", NODES[1], {"units": "degrees_east"})}

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from members import EXPERIMENT, on_globe, prior, save
 from promises.experiments import ANALYSIS, CYCLES, FREE_TO_CHANGE, RUNS, STOP, write_inputs
 from promises.releases import RELEASES
 
@@ -106,6 +107,26 @@ def test_files_of_two_ranks_are_resumed_on_three(written, workspace):
     assert_same_numbers(load(stopped), load(whole))
     for folder in (whole, stopped):
         assert_reports(workspace, folder, tables)
+
+
+def test_a_run_from_members_that_are_now_refused_is_resumed(checkout, release, workspace):
+    folder, package = workspace.folder, checkout(release)
+    for at, member in enumerate(prior(6, (2, 3, 4))):
+        member[:, 0, 0] = -9999
+        save(folder / f"m{at}.nc", **on_globe(0) | {"sst": ("time lat lon", member, {})})
+    workspace.write("own.py", "def step(state, t0, t1, rng):\n    return state + 1\n")
+    output = f"[output]\ncheckpoint_every = {STOP}\n"
+    rows = "".join(f"{cycle + 1},5,{cycle}\n" for cycle in range(CYCLES))
+    workspace.write("data.csv", f"time,index,value\n{rows}")
+    workspace.write("e.toml", f'{EXPERIMENT}[model]\nname = "own.py:step"\n{output}')
+    options = {"cwd": folder, "env": {"PYTHONPATH": package}, "timeout": 280}
+    job = launch(WRITER, package, "run", folder / "e.toml", ranks=1, **options)
+    assert job.returncode == 0, job.stdout + job.stderr
+    resume = "run", str(folder / "e.toml"), "--resume", "-o"
+    assert workspace.command(*resume, str(folder / "new")) == 2
+    assert workspace.command(*resume, str(folder / "stopped")) == 0, workspace.err
+    assert "ensemble.record" in workspace.err
+    assert_same_numbers(load(folder / "stopped"), load(folder / "whole"))
 
 
 def test_an_analysis_of_member_files_is_reported_and_repeated(written, workspace):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError
+from pardas.errors import InputError, warn
 from pardas.experiment.building.initial import require_memory
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
@@ -37,6 +37,21 @@ class FileStart:
 
 
 def file_start(
+    source: Source, table: EnsembleTable, model: Model, prefer_grid: bool, team: Team, resumes: bool
+) -> FileStart:
+    try:
+        return _start(source, table, model, prefer_grid, team)
+    except InputError as doubt:
+        if not resumes or table.model_fields_set & {"mesh", "mask", "missing_values", "record"}:
+            raise
+        # The checkpoint may be of a release that took every record and number as it stood.
+        trusting = table.model_copy(update={"mask": False, "missing_values": [], "record": "all"})
+        start = _start(source, trusting, model, prefer_grid, team)
+        warn(f"the run resumes as it began, but a new one would be refused: {doubt}")
+        return start
+
+
+def _start(
     source: Source, table: EnsembleTable, model: Model, prefer_grid: bool, team: Team
 ) -> FileStart:
     pattern, files = team.on_root(lambda: _list(source, table))

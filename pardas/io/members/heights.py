@@ -13,19 +13,12 @@ from pardas.io.cf.files import Stored
 from pardas.io.cf.units import Conversion, conversion, is_stated, kind_of
 from pardas.io.cf.vertical import formula_of, models_terms, terms_of
 from pardas.io.members.fields import Axes, Cut, find
+from pardas.io.members.staggering import fit_staggered, restaggered
 from pardas.io.members.surroundings import Coordinate, Found, Surroundings
 from pardas.state.cells import Measure
 
 # The heights of MPAS's ocean and atmosphere, and NEMO's depths: all in metres.
 _MODELS_NAMES = {"zMid": "up", "zgrid": "up", "gdept_0": "down", "gdept_1d": "down"}
-# Dimensions of values that lie halfway between the entries of another, with that other.
-_BETWEEN = {
-    "nVertLevels": "nVertLevelsP1",
-    "bottom_top": "bottom_top_stag",
-    **{f"{side}_{point}": f"{side}_rho" for side in ("xi", "eta") for point in ("u", "v", "psi")},
-    "west_east_stag": "west_east",
-    "south_north_stag": "south_north",
-}
 
 
 class Term(NamedTuple):
@@ -51,26 +44,14 @@ class Heights(NamedTuple):
 
     def of(self, cut: Cut, arrays: Mapping[str, Stored]) -> Array:
         """One member's."""
-        formula, shape = formula_of(self.formula, self.terms), cut.variable.shape
+        formula = formula_of(self.formula, self.terms)
         assert formula is not None
         given = {name: np.zeros(()) for name in formula.terms}
         for name, (key, axes, to_units, fixed) in self.terms.items():
             values = cut.take(find(key, arrays), axes) if fixed is None else fixed
-            for at, axis in enumerate(cut.free):
-                if axis in axes:
-                    values = _restaggered(values, at, shape[axis])
-            given[name] = to_units(values)
+            given[name] = to_units(restaggered(values, axes, cut))
         with np.errstate(all="ignore"):
             return formula.compute(**given)
-
-
-def _restaggered(values: Array, axis: int, length: int) -> Array:
-    if values.shape[axis] == length:
-        return values
-    values = np.moveaxis(values, axis, 0)
-    if len(values) < length:
-        values = np.concatenate([values[:1], values, values[-1:]])
-    return np.moveaxis((values[1:] + values[:-1]) / 2, 0, axis)
 
 
 def level_axis(around: Surroundings, horizontal: set[int]) -> Found | None:
@@ -137,7 +118,8 @@ def _heights(
     assert formula is not None
     for term in (term for term in formula.terms if term in arrays):
         # CDO gives the coefficients a dimension of their own, and may name a logarithm for `ps`.
-        found = _fit(around, arrays[term]) or around.fit(arrays[term], term in ("a", "ap", "b"))
+        found = fit_staggered(around, arrays[term])
+        found = found or around.fit(arrays[term], term in ("a", "ap", "b"))
         if found is None or found.array.short_name.lower() in ("lnsp", "lsp"):
             return None
         is_measured = term in formula.measured.split()
@@ -149,18 +131,3 @@ def _heights(
         terms[term] = Term(found.array.name, found.axes, to_units, fixed)
     along = around.cut.along(tuple(at for term in terms.values() for at in term.axes))
     return Heights(name, terms, along, measure)
-
-
-def _fit(around: Surroundings, array: Stored | None) -> Found | None:
-    """Also an array whose entries lie on either side of the variable's."""
-    if array is None:
-        return None
-    variable = around.cut.variable
-    dimensions, shape = list(variable.dimensions), list(variable.shape)
-    for at, name in enumerate(dimensions):
-        if (other := _BETWEEN.get(name)) in array.dimensions:
-            length = array.shape[array.dimensions.index(other)]
-            if abs(length - shape[at]) <= 1:
-                dimensions[at], shape[at] = other, length
-    stand_in = replace(variable, dimensions=tuple(dimensions), data=np.broadcast_to(0, shape))
-    return replace(around, cut=replace(around.cut, variable=stand_in)).fit(array)

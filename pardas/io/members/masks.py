@@ -11,6 +11,7 @@ from pardas.errors import InputError
 from pardas.io.cf.coordinates import read_coordinate
 from pardas.io.cf.files import Stored
 from pardas.io.members.fields import is_time_name
+from pardas.io.members.staggering import fit_staggered, restaggered
 from pardas.io.members.surroundings import Surroundings
 
 Flags = NDArray[np.bool_]
@@ -41,19 +42,24 @@ def outside(around: Surroundings, name: str) -> Flags:
 
 def _spread(around: Surroundings, array: Stored, by_length: bool) -> Array | None:
     """A mask's values, which broadcast to the variable's cells."""
-    cut = around.cut
-    if (found := around.fit(array, by_length)) is None:
+    cut, found = around.cut, around.fit(array, by_length)
+    if found is None and (sides_of := fit_staggered(around, array)):
+        # Water flows only between two cells of sea.
+        wet = np.abs(_unpacked(around.read(sides_of), array)) > 0
+        between = restaggered(wet.astype(float), sides_of.axes, cut)
+        return None if between.shape == wet.shape else np.floor(between)
+    if found is None:
         # A column is sea at the surface if it is at any level.
         sides = zip(array.dimensions, array.shape, strict=True)
         wide = [at for at, (name, n) in enumerate(sides) if n > 1 and not is_time_name(name)]
         if len(wide) != 3 or len(cut.free) != 2:
             return None
-        flat = np.fmax.reduce(read_coordinate("", array), axis=wide[0])
+        flat = np.fmax.reduce(_unpacked(read_coordinate("", array), array), axis=wide[0])
         dimensions = tuple(name for at, name in enumerate(array.dimensions) if at != wide[0])
         array = replace(array, dimensions=dimensions, attributes={}, data=flat)
         axes = cut.axes_of(array, True, True)
         return None if axes is None else cut.take(array, axes)
-    values = around.read(found)
+    values = _unpacked(around.read(found), array)
     levels = [at for at in cut.free if at not in found.axes and cut.variable.shape[at] > 1]
     if not (re.fullmatch(_COUNTS, array.short_name) and len(levels) == 1):
         return values
@@ -62,8 +68,16 @@ def _spread(around: Surroundings, array: Stored, by_length: bool) -> Array | Non
     return ((np.arange(max(form)).reshape(form) < values + extra) & (values > 0)).astype(float)
 
 
-def check_zeros(around: Surroundings, zero: Flags, kept: Flags, is_masked: bool) -> str | None:
-    """Refuse cells that are 0 in every member just where a mask has land. Returns a doubt."""
+def _unpacked(values: Array, mask: Stored) -> Array:
+    """Packing leaves 0 and 1 a little off."""
+    return values.round(3) if "scale_factor" in mask.attributes else values
+
+
+def check_land(around: Surroundings, steady: Array, kept: Flags, is_masked: bool) -> str | None:
+    """Refuse one number in all of a mask's land, and in little else. Returns a lesser doubt.
+
+    `steady` has the value of each cell in which all members agree, and NaN elsewhere.
+    """
     variable, doubt = around.cut.variable, None
     for array in () if is_masked else around.arrays.values():
         says_so = "land" in array.text("flag_meanings") or "mask" in array.text("standard_name")
@@ -71,30 +85,29 @@ def check_zeros(around: Surroundings, zero: Flags, kept: Flags, is_masked: bool)
             continue
         if (values := _spread(around, array, by_length=False)) is None:
             continue
-        sides = {
-            f'ensemble.mask = "{array.name}"': ~(np.abs(values) > 0),
-            "ensemble.missing_values = [0]": values == 1,
-        }
-        for remedy, side in sides.items():
-            land = side & kept
-            if not land.any() or not zero[land].all():
+        for is_usual, side in ((True, ~(np.abs(values) > 0)), (False, values == 1)):
+            land, sea = side & kept, ~side & kept
+            # Packing turns a stored 0 into any number.
+            if not land.any() or not (steady[land] == (filler := steady[land][0])).all():
                 continue
+            if not sea.any() or (alike := sea & (steady == filler)).sum() == sea.sum():
+                continue
+            remedy = f'mask = "{array.name}"' if is_usual else f"missing_values = [{filler:.9g}]"
             text = (
-                f"{variable.name!r} is 0 in every member in the {land.sum()} cells that "
-                f"{array.name!r} sets apart; if they are land, set {remedy}, and if the zeros are "
-                "values, ensemble.mask = false"
+                f"{variable.name!r} is {filler:g} in every member in the {land.sum()} cells that "
+                f"{array.name!r} sets apart; if they are land, set ensemble.{remedy}, and if they "
+                "hold values, ensemble.mask = false"
             )
             # No ice and no rain are zeros at sea too. Below the floor, so is anything.
             across = tuple(at for at, n in enumerate(values.shape) if n > 1)
-            sea = kept & ~land
-            if (20 * (zero & sea).sum(axis=across) < sea.sum(axis=across)).any():
+            if (20 * alike.sum(axis=across) < sea.sum(axis=across)).any():
                 raise InputError(text)
             doubt = doubt or text
-    if doubt is None and re.fullmatch(_NEVER_ZERO, variable.text("units")):
+    zeros = np.count_nonzero(steady == 0)
+    if not doubt and 0 < zeros < kept.sum() and re.fullmatch(_NEVER_ZERO, variable.text("units")):
         return (
-            f"{variable.name!r} is exactly 0 in {np.count_nonzero(zero)} cells of every member; if "
-            "they are land or below the floor, ensemble.mask or ensemble.missing_values = [0] "
-            "leaves them out"
+            f"{variable.name!r} is exactly 0 in {zeros} cells of every member; if they are land or "
+            "below the floor, ensemble.mask or ensemble.missing_values = [0] leaves them out"
         )
     return doubt
 

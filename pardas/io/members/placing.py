@@ -31,17 +31,20 @@ class Placing(NamedTuple):
     coordinates: dict[str, Coordinate]  # by "lat", "lon", "z", "y" and "x"
     heights: Heights | None  # in place of "z", where members may differ in it
     triangles: Indices | None
-    lacks_mesh: bool  # its file points to coordinates that are not there
+    lacks_mesh: bool  # its file points to coordinates that are not there, or all 0
 
 
 def placing_of(around: Surroundings) -> Placing:
     found: dict[str, Found] = {}
+    is_blank = False
     for family in _FAMILIES:
         own = {role: one for role in family if (one := _horizontal(around, role, bool(found)))}
         values = [around.read(one, role) for role, one in own.items()]
         # Models on a plane leave their latitudes and longitudes at 0.
         if len(own) < 2 or any(one.any() or one.size == 1 for one in values):
             found |= own
+        else:
+            is_blank = True
     coordinates = {role: _coordinate(around, role, one) for role, one in found.items()}
     coordinates = coordinates or _face_centres(around)
     horizontal = {at for one in coordinates.values() for at in one.along}
@@ -55,7 +58,7 @@ def placing_of(around: Surroundings) -> Placing:
         faces = faces_around(nodes.array, around.arrays)
     variable = around.cut.variable
     expects = variable.text("mesh") or {"nCells", "nEdges", "nod2"} & {*variable.dimensions}
-    lacks_mesh = bool(expects) and not horizontal
+    lacks_mesh = bool(expects or is_blank) and not horizontal
     return Placing(coordinates, heights, None if faces is None else triangles_of(faces), lacks_mesh)
 
 

@@ -13,7 +13,7 @@ from pardas.io.cf.files import Stored, open_arrays, reading
 from pardas.io.cf.times import Times
 from pardas.io.members.fields import Cut, Field, Member, find
 from pardas.io.members.geometry import cells_of, place_of
-from pardas.io.members.masks import Flags, check_fill_codes, check_zeros, coded, outside
+from pardas.io.members.masks import Flags, check_fill_codes, check_land, coded, outside
 from pardas.io.members.outliers import blown_up
 from pardas.io.members.placing import Placing, placing_of
 from pardas.io.members.reader import MemberFiles
@@ -46,7 +46,7 @@ def survey(files: MemberFiles, team: Team, prefer_grid: bool) -> tuple[State, Ti
                         tally.add(member, arrays, heights)
     for tally in tallies:
         tally.gather(team)
-    if any(tally.doubts_zeros for tally in tallies):
+    if any(tally.may_hold_land for tally in tallies):
         for doubt in team.on_root(lambda: _doubts(files, tallies)):
             warn(doubt)
     variables: list[Variable] = []
@@ -96,9 +96,9 @@ def _first(files: MemberFiles) -> list[tuple[Placing, Array | None, Flags | None
 def _doubts(files: MemberFiles, tallies: Sequence["_Tally"]) -> list[str]:
     with _surroundings(files) as each:
         doubts = [
-            check_zeros(around, tally.zero, tally.absent == 0, tally.mask_name is not None)
+            check_land(around, tally.steady, tally.absent == 0, tally.mask_name is not None)
             for tally, around in zip(tallies, each, strict=True)
-            if tally.doubts_zeros
+            if tally.may_hold_land
         ]
     return [doubt for doubt in doubts if doubt]
 
@@ -130,7 +130,8 @@ class _Tally:
         self._files, self._field, self._placing = files, field, placing
         self._heights, self._mask = heights, mask
         self.mask_name = files.options.mask_of(field)
-        self.absent, self._nonzero = np.zeros(field.shape), np.zeros(field.shape, bool)
+        self.absent = np.zeros(field.shape)
+        self._least, self._most = np.full(field.shape, np.inf), np.full(field.shape, -np.inf)
         # Summed as departures from the first member's, so that equal heights stay exact.
         self._rise = np.zeros(() if heights is None else heights.shape)
         self._extremes: list[tuple[float, float]] = []
@@ -177,7 +178,8 @@ class _Tally:
         if codes != ():
             check_fill_codes(whose, values, low, high)
         self.absent += np.isnan(values)
-        self._nonzero |= values != 0
+        np.fmin(self._least, values, out=self._least)
+        np.fmax(self._most, values, out=self._most)
         self._extremes.append((low, high))
         heights = self._placing.heights
         if heights and self._heights is not None and not heights.is_fixed:
@@ -187,10 +189,11 @@ class _Tally:
 
     def gather(self, team: Team) -> None:
         self.absent, self._rise = team.sum(self.absent), team.sum(self._rise)
-        self.zero = team.sum(self._nonzero.astype(np.float64)) == 0
+        least, most = -team.max(-self._least), team.max(self._most)
+        self.steady = np.where((least == most) & (self.absent == 0), most, np.nan)
+        del self._least, self._most
         self._extremes = [pair for own in team.collect(self._extremes) for pair in own]
-        has_both = self.zero.any() and (~self.zero & (self.absent == 0)).any()
-        self.doubts_zeros = bool(has_both) and self.mask_name is not False
+        self.may_hold_land = self.mask_name is not False and bool(np.isfinite(self.steady).any())
 
     def variable(self, prefer_grid: bool) -> Variable:
         field, placing, members = self._field, self._placing, self._files.members
