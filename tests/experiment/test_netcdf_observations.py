@@ -395,6 +395,13 @@ def test_flags_of_a_whole_product_are_doubted_but_not_another_variable_s(read):
     assert not read(POINTS | {"ice": SAMPLES["sst"], "ice_quality_flag": flags}).doubts
 
 
+@pytest.mark.parametrize("link", ["ancillary_variables", "quality_flag"])
+def test_flags_that_an_attribute_names_are_doubted(read, link):
+    flags = ("obs", [0, 0, 1], {"flag_meanings": "good bad"})
+    content = POINTS | {"sst": (*SAMPLES["sst"], {link: "grade"}), "grade": flags}
+    assert '"grade"' in read(content).doubts[0]
+
+
 def test_codes_for_missing_values_spare_true_coordinates(read):
     content = POINTS | {"sst": ("obs", [0.0, 8, 9]), "lon": ("obs", [175, -999, 170])}
     table = read(content, missing_values=[0, -999])

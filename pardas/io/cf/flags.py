@@ -28,7 +28,8 @@ def is_flag(array: Stored) -> bool:
 def is_flag_of(array: Stored, variable: Stored, arrays: Mapping[str, Stored]) -> bool:
     """Whether the file ties the one to the other."""
     stem = re.escape(variable.short_name.lower())
-    listed = variable.text("ancillary_variables").split()
+    # The second is the altimeters' attribute.
+    listed = f"{variable.text('ancillary_variables')} {variable.text('quality_flag')}".split()
     return (
         array.name == f"PreQC/{variable.short_name}"
         or re.fullmatch(rf"{stem}_({_FLAG})|(qc|flag)_{stem}", array.short_name.lower()) is not None
