@@ -402,6 +402,12 @@ def test_flags_that_an_attribute_names_are_doubted(read, link):
     assert '"grade"' in read(content).doubts[0]
 
 
+@pytest.mark.parametrize(("meanings", "doubts"), [("good bad", 1), ("predicted adjusted", 0)])
+def test_flags_of_a_place_are_doubted_unless_they_mean_something_else(read, meanings, doubts):
+    flags = ("obs", [1, 1, 3], {"flag_values": [1, 3], "flag_meanings": meanings})
+    assert len(read(POINTS | {"lat_flag": flags}).doubts) == doubts
+
+
 def test_codes_for_missing_values_spare_true_coordinates(read):
     content = POINTS | {"sst": ("obs", [0.0, 8, 9]), "lon": ("obs", [175, -999, 170])}
     table = read(content, missing_values=[0, -999])

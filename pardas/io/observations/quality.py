@@ -73,8 +73,10 @@ def unread_flags_of_places(
         is_about_place = array.short_name.upper() == "POSITION_QC" or any(
             is_flag_of(array, place, layout.arrays) for place in places
         )
+        meanings = array.text("flag_meanings").lower()  # an orbit's flags use 3 and 4 otherwise
         if (
             is_about_place
+            and (not meanings or "bad" in meanings or "fail" in meanings)
             and array not in kept
             and np.any(passing(array, layout.stored(array, samples), _BAD))
         ):
