@@ -59,6 +59,7 @@ nav:
       - how-to/choosing.md
       - how-to/python.md
       - how-to/analyse.md
+      - how-to/agency-files.md
       - how-to/checkpoints.md
       - how-to/cluster.md
   - Reference:

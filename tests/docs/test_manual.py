@@ -10,7 +10,9 @@ import tomllib
 from contextlib import redirect_stdout
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 from runs import read_results
 
 import pardas
@@ -38,6 +40,7 @@ def run_commands(block):
     """The pardas commands of a shell block, in this process."""
     for line in block.splitlines():
         line = re.sub(r"mpiexec -n \d+ python -m pardas.run", "pardas run", line)
+        line = re.sub(r"mpiexec -n \d+ ", "", line)
         if line.startswith("pardas "):
             command, _, target = line.partition("#")[0].partition(">")
             with open(target.strip() or "log", "w") as out, redirect_stdout(out):
@@ -93,6 +96,40 @@ def test_experiment_examples(page):
             Path("twin.toml").write_text(block)
             assert main(["run", "twin.toml", "--overwrite"]) == 0
             assert read_results(Path("results/twin"))["cycles_done"] == tables["twin"]["cycles"]
+
+
+def test_agencies_files_lead_to_an_analysis():
+    gauge, ocean = blocks("agency-files", "toml")
+    for name, content in {"gauge.toml": gauge, "ocean.toml": ocean}.items():
+        Path(name).write_text(content)
+    Path("flow.rdb").write_text(blocks("agency-files", "text")[0])
+    for folder in ("restarts", "argo"):
+        Path(folder).mkdir()
+    day = {"units": "days since 1950-01-01", "standard_name": "time"}
+    axes = {"time": ("time", [25000], day), "depth": ("depth", [5.0, 50], {"units": "m"})}
+    for member in range(5):
+        temp = (
+            ("time", "depth", "lat", "lon"),
+            np.full((1, 2, 2, 2), 286.15 + member),
+            {"units": "K"},
+        )
+        restart = xr.Dataset({"temp": temp}, axes | {"lat": [10.0, 11], "lon": [20.0, 21]})
+        restart.to_netcdf(f"restarts/m{member}.nc")
+    samples = ("N_PROF", "N_LEVELS")
+    profile = {
+        "JULD": ("N_PROF", [25002.5], day),
+        "LATITUDE": ("N_PROF", [10.0]),
+        "LONGITUDE": ("N_PROF", [20.0]),
+        "PRES_ADJUSTED": (samples, [[6.0, 9, 12]], {"units": "decibar", "axis": "Z"}),
+        "TEMP_ADJUSTED": (samples, [[16.0, 17, 25]], {"units": "degree_Celsius"}),
+        "TEMP_ADJUSTED_QC": (samples, [[1, 2, 4]]),
+    }
+    xr.Dataset(profile).to_netcdf("argo/float.nc")
+    for commands in blocks("agency-files", "sh"):
+        run_commands(commands)
+    assert list(read_results(Path("results/gauge"))["observations_used"]) == [1, 1, 0]
+    found = read_results(Path("analysis"))["temp_mean"][0, 0, 0, 0]
+    assert found == pytest.approx(288.15 + 1.5 * 2.5 / (2.5 + 0.125))
 
 
 def test_links():

@@ -64,12 +64,18 @@ class Misfit:
     def advice(self) -> str:
         """A change of units that would bring the two together, if there is one."""
         changes = dict(self._other_units()) if is_stated(self.units) else _USUAL_SLIPS
+        changes = {name: change for name, change in changes.items() if self._has_size(change)}
         best = min(changes, key=lambda name: self.distance(changes[name]), default=None)
         if best is None or not self.distance(changes[best]) < min(NEAR, self.distance() / 3):
             return ""
         if is_stated(self.units):
             return f'They agree if the data are in {best}: if so, set observations.units = "{best}"'
         return f"This looks like {best}; state the units of the state, and observations.units"
+
+    def _has_size(self, change: Conversion) -> bool:
+        """A small enough factor brings any data near a forecast of about 0, and proves nothing."""
+        size, wanted = np.abs(change(self.values)).mean(), np.abs(self.forecast).mean()
+        return bool(change.offset) or (wanted > self.spread.mean() and 0.5 < size / wanted < 2)
 
     def _other_units(self) -> Iterator[tuple[str, Conversion]]:
         for units in _USUAL_UNITS.split():
