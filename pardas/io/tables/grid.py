@@ -35,14 +35,16 @@ def read_cells(path: Path, options: TableOptions, wanted: Collection[str] = ()) 
         body, numbers = list(compress(body, is_data)), numbers[is_data]
 
     names = _column_names(lines, frame, delimiter)
+    units = frame.units if names is frame.header else []
     needed = len(trimmed(names)) if frame.header else frame.filled
     if delimiter == " ":  # Here an empty flag or remark at the end leaves no trace.
         rows = [split_line(line, delimiter) for line in body[:1000]]
         last = max((at for row in rows for at, cell in enumerate(row) if is_value(cell)), default=0)
         words = {cell.lower() for row in rows for cell in row[last + 1 : last + 2]}
         needed = min(needed, last + 1) if last and words - MISSING else needed
+        if 0 < last < len(names) and (extra := max(map(len, rows)) - len(names)) > 0:
+            names = names + [""] * extra
     text = _rectangle(path, *split_lines(path, body, delimiter), numbers, needed, len(names))
-    units = frame.units if names is frame.header else []
     cells = Cells(
         path=path,
         text=text,
