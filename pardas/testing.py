@@ -17,11 +17,11 @@ from numpy.typing import ArrayLike
 from pardas.arrays import Array, as_floats, require_integer, require_number
 from pardas.errors import InputError, RunError, describe
 from pardas.models.base import Model
-from pardas.models.function import Step, as_model, as_result
+from pardas.models.function import FunctionModel, Step, as_model, as_result
 from pardas.models.program import Program
 from pardas.parallel.isolation import Communicated, Isolation
 from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.state.description import State
+from pardas.state.description import State, Variable
 
 __all__ = ["check_model"]
 
@@ -32,7 +32,7 @@ _ROUNDING = 1e-11
 
 def check_model(
     model: Model | Step | Sequence[str],
-    state: ArrayLike | None = None,
+    state: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     t0: float = 0.0,
     t1: float = 1.0,
@@ -43,7 +43,8 @@ def check_model(
 
     `model` is a function, an instance of `pardas.Model`, or a program's command as a list.
     `state` is an (n,) state near which members are drawn, by default the model's initial one, or
-    (m, n) members to use as they are. `parameters` are the other keys of [model]. It needs no MPI.
+    (m, n) members to use as they are; for a function of named variables, a dict of their values.
+    `parameters` are the other keys of [model], and for a function any `forcing`. It needs no MPI.
     """
     require_number("t0", t0)
     require_number("t1", t1, above=t0)
@@ -52,6 +53,11 @@ def check_model(
         built: Model = Program.checked({**(parameters or {}), "command": model}, Path.cwd())
     else:
         built = as_model(model).with_parameters(parameters) if parameters else as_model(model)
+    if isinstance(state, Mapping):
+        values = {name: as_floats(value, name) for name, value in state.items()}
+        named = State.named(Variable.of_shape(name, at.shape) for name, at in values.items())
+        built = replace(built, state=named) if isinstance(built, FunctionModel) else built
+        state = np.concatenate([value.reshape(-1) for value in values.values()])
     trial = _Trial(built, _members(built, state, seed), t0, t1, seed)
     count, unused = len(trial.members), trial
     with suppress(Exception):  # a model may hold a file or a library that cannot be copied

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from pardas.cli.warnings import plain_warnings
-from pardas.cycle.forecast import Forecaster
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment, build_experiment, has_no_model
 from pardas.experiment.running.innovations import ODD, Misfit, misfits
@@ -43,7 +42,7 @@ def _first_misfits(experiment: Experiment, team: Team) -> Iterator[Misfit | str]
     """The members go from one source's first data to the next's, as the run's would."""
     seed, measurements = experiment.settings.seed, experiment.measurements
     members = experiment.start.draw(experiment.size, derive(seed, "start"), team)
-    forecaster = Forecaster(experiment.model, experiment.settings.ensemble.on_failure)
+    forecaster = experiment.forecaster
     feeds = measurements.feeds if isinstance(measurements, FileMeasurements) else []
     now, unseen = measurements.start_time, {*range(len(feeds))}
     for index, (time, data) in zip(range(_MOST_FORECASTS), measurements.stream(), strict=False):

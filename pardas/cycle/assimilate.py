@@ -18,6 +18,7 @@ from pardas.filters.base import Filter
 from pardas.models.base import Model
 from pardas.models.function import Step, as_model
 from pardas.observations.observations import Observations
+from pardas.state.description import State
 
 Time = float | date | np.datetime64
 
@@ -55,7 +56,15 @@ def assimilate(
     if not isinstance(observations, Iterable):
         raise InputError(_NOT_PAIRS.format(type(observations).__name__))
     filter.check(ensemble.size)
-    forecaster = Forecaster(as_model(model), on_failure)
+    model, state = as_model(model), None
+    if model.bounds:
+        try:
+            state = State.of(model.space or ensemble.space, ensemble.width).with_bounds(
+                model.bounds
+            )
+        except InputError as error:
+            raise InputError(f"the model does not fit the ensemble: {error}") from None
+    forecaster = Forecaster(model, on_failure, state=state)
     loop = Loop(
         forecaster=forecaster,
         filter=filter,

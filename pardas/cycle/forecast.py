@@ -1,11 +1,16 @@
 """Advancing the members, and what happens when the model fails for one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from pardas.arrays import Array, non_finite_rows
+from pardas.cycle.constraints import Constraints
+from pardas.cycle.forcing import Forcing, ForRows
+from pardas.cycle.noise import add_noise
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError, RunError, cause_in_users_code, user_frames, warn
@@ -15,6 +20,7 @@ from pardas.parallel.isolation import Communicated
 from pardas.parallel.random import MemberRandom, derive, generator
 from pardas.parallel.supervision import Supervision
 from pardas.parallel.watchdog_process import TRUTH
+from pardas.state.description import State
 
 
 @dataclass(frozen=True)
@@ -22,35 +28,73 @@ class Forecaster:
     model: Model
     on_failure: str = "stop"
     is_truth: bool = False
+    state: State | None = None  # with the variables' bounds and noise
+    forcing: Forcing | None = None
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.state)
 
     def __call__(self, ensemble: Ensemble, t0: float, t1: float, seed: int) -> Ensemble:
-        """The members at `t1`, in new memory, with the count of "replaced" ones noted."""
-        if t1 == t0:
-            return ensemble.writable(overwrite=False).noting(replaced=0)
-        block, failed = ensemble.local.copy(), np.zeros(len(ensemble.local))
-        with Supervision(ensemble.team, t0, t1) as calls:
-            for row, cause in self._advance(ensemble, block, t0, t1, derive(seed, "model"), calls):
+        """The members at `t1`, in new memory, noting how many were "replaced" and "clipped".
+
+        The model is given values within their bounds, and what it returns is held to them too.
+        """
+        forecast = ensemble.writable(overwrite=False).noting(replaced=0)
+        if self.state is not None and t1 > t0:
+            add_noise(forecast, self.state, t1 - t0, seed)
+        clipped = self.constraints.hold(forecast.local)
+        if t1 > t0:
+            forecast = self._forecast(forecast, ensemble, t0, t1, seed)
+            clipped += self.constraints.hold(forecast.local)
+        return forecast.noting(clipped=self.constraints.count(clipped, forecast))
+
+    def _forecast(
+        self, members: Ensemble, given: Ensemble, t0: float, t1: float, seed: int
+    ) -> Ensemble:
+        """In the memory of `members`, which are those `given` with their noise."""
+
+        def restart(rows: slice) -> None:
+            again = given.writable(overwrite=False)
+            if self.state is not None:
+                add_noise(again, self.state, t1 - t0, seed)
+            self.constraints.hold(again.local)
+            members.local[rows] = again.local[rows]
+
+        forcing = self.forcing.for_members(t0, t1, members.rows) if self.forcing else None
+        failed = np.zeros(len(members.local))
+        with Supervision(members.team, t0, t1) as calls:
+            for row, cause in self._advance(
+                members, restart, forcing, t0, t1, derive(seed, "model"), calls
+            ):
                 if self.on_failure == "stop":
                     who = (
                         "the twin's truth"
                         if self.is_truth
-                        else f"member {ensemble.rows.start + row}"
+                        else f"member {members.rows.start + row}"
                     )
                     raise RunError(
                         f"the model failed for {who} between times {t0:.10g} and {t1:.10g}: {cause}"
                     )
                 failed[row] = 1
-        forecast = ensemble.with_local(block).noting(replaced=0)
-        return forecast if self.on_failure == "stop" else _replace(forecast, failed, t1, seed)
+        return members if self.on_failure == "stop" else _replace(members, failed, t1, seed)
 
     def _advance(
-        self, start: Ensemble, block: Array, t0: float, t1: float, seed: int, calls: Supervision
+        self,
+        start: Ensemble,
+        restart: Callable[[slice], None],
+        forcing: ForRows | None,
+        t0: float,
+        t1: float,
+        seed: int,
+        calls: Supervision,
     ) -> Iterator[tuple[int, str]]:
-        """Advance `block`, a copy of the start, and yield each failed row with its cause.
+        """Advance the members in place, and yield each failed row with its cause.
 
         A block that fails as a whole is tried again in halves, to find the member. A function
         of one member is never run twice: it may be slow, or fail only now and then.
         """
+        block = start.local
         pending = [slice(0, len(block))] if len(block) else []
         if self.model.one_by_one:
             pending = [slice(row, row + 1) for row in reversed(range(len(block)))]
@@ -60,9 +104,12 @@ class Forecaster:
             members = slice(start.rows.start + rows.start, start.rows.start + rows.stop)
             part, rng = block[rows], MemberRandom(seed, members)
             first, last = (TRUTH, TRUTH) if self.is_truth else (members.start, members.stop - 1)
+            advance: Any = self.model.advance
+            if forcing:
+                advance = partial(advance, forcing=forcing(rows))
             try:
                 with np.errstate(all="ignore"):
-                    result = calls.call(first, last, self.model.advance, part, t0, t1, rng)
+                    result = calls.call(first, last, advance, part, t0, t1, rng)
                 if result is not part:
                     part[...] = as_result(result, part.shape)
             except Communicated as error:  # no member's fault, so none is replaced
@@ -72,12 +119,12 @@ class Forecaster:
             except (Exception, SystemExit) as error:
                 if isinstance(error, InputError) and not user_frames(error):
                     raise
-                part[...] = start.local[rows]
                 first_cause = first_cause or cause_in_users_code(error)
                 if len(part) == 1:
                     blamed = True
                     yield rows.start, cause_in_users_code(error)
                 else:
+                    restart(rows)
                     middle = (rows.start + rows.stop) // 2
                     pending += [slice(middle, rows.stop), slice(rows.start, middle)]
                 continue

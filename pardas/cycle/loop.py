@@ -41,6 +41,7 @@ class Cycle:
     forecast_seconds: float
     analysis_seconds: float
     rejected: int
+    clipped: int  # values that were moved onto a bound
     collected: Mapping[str, Array]
 
     def __repr__(self) -> str:
@@ -105,8 +106,16 @@ class Loop:
             ensemble = ensemble.resample(derive(seed, "size"), size=self.size)
         ensemble, analysis = self.filter.forecast(ensemble, self.forecaster, t0, t1, data, seed)
         forecast_seconds = perf_counter() - started
-        replaced = int(ensemble.diagnostics["replaced"])
-        before, given = ensemble.moments(), len(data)
+        replaced, clipped = (
+            int(ensemble.diagnostics.get(name, 0)) for name in ("replaced", "clipped")
+        )
+        constraints = self.forecaster.constraints
+        ensemble = constraints.unwrapped(ensemble)
+        before, given, data = (
+            constraints.moments(ensemble),
+            len(data),
+            constraints.beside(ensemble, data),
+        )
         for collector in self.collectors:
             collector.given(ensemble, data)
         if (beyond := data.tags.get("reject_beyond", self.reject_beyond)) is not None:
@@ -115,20 +124,26 @@ class Loop:
         for collector in self.collectors:
             collected |= collector.forecast(ensemble, data, seed)
         started = perf_counter()
-        ensemble = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
+        if self.filter.takes_transforms:
+            ensemble = constraints.analyse(analysis, ensemble, data, seed)
+        else:
+            ensemble = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
+        clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
         analysis_seconds = perf_counter() - started
+        unwrapped = constraints.unwrapped(ensemble)
         for collector in self.collectors:
-            collected |= collector.analysis(ensemble)
+            collected |= collector.analysis(unwrapped)
         return Cycle(
             index,
             t1,
             data,
             *before,
-            *ensemble.moments(),
+            *constraints.moments(unwrapped),
             ensemble,
             replaced=replaced,
             forecast_seconds=forecast_seconds,
             analysis_seconds=analysis_seconds,
             rejected=given - len(data),
+            clipped=clipped,
             collected=collected,
         )

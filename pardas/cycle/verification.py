@@ -81,6 +81,9 @@ class Verification(Collector):
         rows = np.full((len(OBSERVED), self.width), np.nan)
         if found := verify(members, data, self.width, seed):
             *scores, entries = found.values()
-            cells = np.where(entries >= 0, self.cell_of_entry[entries.astype(np.intp)], np.nan)
-            rows[:, : len(entries)] = [*scores, cells]
+            cells = self.cell_of_entry[entries.astype(np.intp)]
+            rows[:, : len(entries)] = [
+                *scores,
+                np.where((entries >= 0) & (cells >= 0), cells, np.nan),
+            ]
         return dict(zip(OBSERVED, rows, strict=True))

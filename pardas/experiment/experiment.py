@@ -1,20 +1,28 @@
 """A validated experiment, as the objects that run it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from pardas.arrays import Array
+from pardas.arrays import Array, require_choice
+from pardas.cycle.forcing import Forcing
+from pardas.cycle.forecast import Forecaster
+from pardas.cycle.twin import Twin
 from pardas.experiment.building.components import build_filter, build_model, with_defaults
 from pardas.experiment.building.field_tables import FieldTables, names_basis_file, read_bases
+from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
-from pardas.experiment.building.member_files import FileStart, file_start
+from pardas.experiment.building.member_files import FileStart, described, file_start
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
-from pardas.experiment.building.parameters import Estimating, read_parameters
+from pardas.experiment.building.observing.timeline import Timeline
+from pardas.experiment.building.parameters import read_parameters
 from pardas.experiment.building.twin import build_twin
+from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings import user_code
 from pardas.experiment.settings.objects import is_models_own, storable
 from pardas.experiment.settings.reading import Given, Overrides, read_source
@@ -23,10 +31,15 @@ from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS
 from pardas.experiment.settings.source import Source
 from pardas.experiment.settings.validation import validated
 from pardas.filters.base import Filter
+from pardas.filters.corrected.nudging import NudgingSIS
+from pardas.io.cf.times import Times
 from pardas.models.base import Model
+from pardas.models.estimating import Estimating
 from pardas.parallel.random import MemberRandom
 from pardas.parallel.team import Team
 from pardas.state.places import Grid
+
+MOST_LEADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,8 @@ class Experiment:
     measurements: Measurements
     size: int
     files: FileStart | None
+    forcing: Forcing | None
+    leads: Array  # the outlook's times, from the last observation
 
     @property
     def analysis_only(self) -> bool:
@@ -48,6 +63,15 @@ class Experiment:
     def own_entries(self) -> slice:
         """The entries of a member that are no estimated parameters."""
         return slice(0, len(self.start.mean) - len(self.settings.parameters or ()))
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return Forecaster(
+            self.model,
+            self.settings.ensemble.on_failure,
+            state=self.start.state,
+            forcing=self.forcing,
+        )
 
     def resolved(self) -> str:
         """TOML that repeats this run from any folder: overrides, defaults and full paths."""
@@ -111,17 +135,22 @@ def build_experiment(
         sources = _sources(source, analysis_only)
         settings = sources[0][1]
         parameters = read_parameters(source, settings.parameters)
+        variables = Variables.read(source, settings.variables)
         model: Model = _NoModel()
         if settings.model is not None:
             model = build_model(source, settings.model, parameters.means)
-    initial: InitialDistribution | FileStart
+    initial: Start
     if settings.ensemble.file is None:
         with team.together():
-            initial = initial_distribution(source, settings.ensemble, model, bases, team.size)
+            initial = initial_distribution(
+                source, settings.ensemble, model, variables, bases, team.size
+            )
         files, size = None, settings.ensemble.size or 0
     else:
         prefer_grid = _needs_grid(settings)
-        initial = files = file_start(source, settings.ensemble, model, prefer_grid, team, resumes)
+        files = file_start(source, settings.ensemble, model, prefer_grid, team, resumes)
+        with team.together():
+            initial = described(files, model, variables)
         size = len(files.files.members)
     with team.together():
         with source.at("parameters"):
@@ -130,6 +159,8 @@ def build_experiment(
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
+        if isinstance(filter, NudgingSIS) and any(part.period for part in start.state):
+            raise source.error("filter.name", "it would nudge an angle the long way round")
         feeds = [
             Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
             for view, own in sources
@@ -144,7 +175,36 @@ def build_experiment(
         assert isinstance(initial, InitialDistribution)
         view, instrument = feeds[0].source, feeds[0].instrument
         measurements = build_twin(view, settings, model, initial, parameters, instrument, team)
-    return Experiment(source, settings, estimating, filter, start, measurements, size, files)
+    leads, forcing = _leads(source, settings, measurements.times), None
+    if settings.forcing is not None:
+        timeline = getattr(
+            measurements,
+            "timeline",
+            Timeline(Times.of(measurements.start_time), "start_time", True),
+        )
+        end = measurements.times[-1] + leads.max(initial=0)
+        forcing = build_forcing(source, settings, estimating, timeline, end, team)
+        if isinstance(measurements, Twin):
+            measurements.drive(forcing, settings.twin is not None and settings.twin.truth_noise)
+    for name in settings.output.variables or ():
+        with source.at("output.variables"):
+            require_choice("variable", name, start.state.by_name)
+    return Experiment(
+        source, settings, estimating, filter, start, measurements, size, files, forcing, leads
+    )
+
+
+def _leads(source: Source, settings: Settings, times: Array) -> Array:
+    """By default as far apart as the observations. The last is `length` itself."""
+    if settings.forecast is None:
+        return np.empty(0)
+    length, steps = settings.forecast.length, np.diff(times)
+    every = settings.forecast.every or (float(np.median(steps)) if len(steps) else length)
+    if length / every > MOST_LEADS:
+        raise source.error(
+            "forecast.every", f"it must leave at most {MOST_LEADS:,} times in length"
+        )
+    return np.append(every * np.arange(1, np.ceil(length / every - 1e-9)), length)
 
 
 def has_no_model(source: Source) -> bool:
@@ -161,8 +221,8 @@ def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings
         # An unknown key may be this one, misspelt.
         if isinstance(given, dict) and given.keys() <= EnsembleTable.model_fields.keys() - {"file"}:
             raise source.error("ensemble.file", "required, as `pardas analyse` reads its members")
-        if "parameters" in source.values:
-            raise source.error("parameters", "needs a model; use `pardas run`")
+        for table in sorted({"parameters", "forcing", "forecast"} & source.values.keys()):
+            raise source.error(table, "needs a model; use `pardas run`")
         if source.values.pop("model", None) is not None:
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")
     sources = [(view, validated(view)) for view in source.each_of("observations")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class Filter:
     A subclass defines `update`. Its constructor's arguments are the keys of [filter]. It keeps
     nothing from one analysis to the next, or a resumed run would differ.
     """
+
+    # Whether it moves members linearly, and so is given variables after their transforms.
+    takes_transforms: ClassVar[bool] = False
 
     def update(self, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
         """The posterior. Every rank is called, with its own rows in `prior.local`.

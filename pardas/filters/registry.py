@@ -10,6 +10,7 @@ from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
 from pardas.filters.local.letkf import LETKF
 from pardas.filters.morphing.morphing_enkf import MorphingEnKF
+from pardas.filters.open_loop import OpenLoop
 from pardas.filters.particle.sir import SIR
 from pardas.filters.particle.sis import SIS
 
@@ -25,4 +26,5 @@ FILTERS: dict[str, type[Filter]] = {
     "nudging-sis": NudgingSIS,
     "etkf-is": ETKFIS,
     "morphing-enkf": MorphingEnKF,
+    "none": OpenLoop,
 }

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -51,6 +52,10 @@ class Model(ABC):
     def one_by_one(self) -> bool:
         """Whether members are advanced separately, so that none need run twice to find a fault."""
         return False
+
+    def _inputs(self) -> frozenset[str]:
+        """The further arguments, by name, that `advance` takes."""
+        return further_arguments(self.advance)
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         """This model with other values of the parameters that are being estimated.
@@ -100,6 +105,14 @@ class SteppedModel(Model):
                 noise *= self.noise_std * math.sqrt(dt)
                 block += noise
         return block
+
+
+def further_arguments(step: Callable[..., object]) -> frozenset[str]:
+    """Those that follow the state, the two times and rng."""
+    try:
+        return frozenset(list(inspect.signature(step).parameters)[4:])
+    except ValueError:  # compiled code may have no signature
+        return frozenset()
 
 
 def step_count(elapsed: float, dt: float) -> int:

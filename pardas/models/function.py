@@ -1,34 +1,50 @@
 """A user's function of one member, as a model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats
 from pardas.errors import InputError, RunError
-from pardas.models.base import Model
+from pardas.models.base import Model, further_arguments
+from pardas.models.named import by_name, store_by_name
 from pardas.parallel.random import MemberRandom
+from pardas.state.description import State
 
 Step = Callable[[Array, float, float, np.random.Generator], ArrayLike]
 
 
 @dataclass(frozen=True)
 class FunctionModel(Model):
-    step: Step
+    """With a `state`, the function gets and returns its variables by name."""
+
+    step: Callable[..., Any]
+    state: State | None = None
 
     @property
     def one_by_one(self) -> bool:
         return True
 
-    def with_parameters(self, values: Mapping[str, float]) -> Model:
-        return FunctionModel(partial(self.step, **values))
+    def _inputs(self) -> frozenset[str]:
+        return further_arguments(self.step)
 
-    def advance(self, block: Array, t0: float, t1: float, rng: MemberRandom) -> Array:
-        for row, state in enumerate(block):
-            block[row] = as_result(self.step(state, t0, t1, rng.generator(row)), state.shape)
+    def with_parameters(self, values: Mapping[str, float]) -> Model:
+        return replace(self, step=partial(self.step, **values))
+
+    def advance(
+        self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
+    ) -> Array:
+        for row, member in enumerate(block):
+            if self.state is None:
+                returned = self.step(member, t0, t1, rng.generator(row), **inputs)
+                block[row] = as_result(returned, member.shape)
+            else:
+                named = self.step(by_name(self.state, member), t0, t1, rng.generator(row), **inputs)
+                store_by_name(self.state, named, member)
         return block
 
 

@@ -14,7 +14,7 @@ from pardas.arrays import Array, require_choice, require_number, suggestion
 from pardas.errors import InputError, RunError
 from pardas.models.base import Model
 from pardas.models.process import last_words, run_process
-from pardas.models.state_files import SUFFIXES, read_state, write_state
+from pardas.models.state_files import SUFFIXES, read_state, write_forcing, write_state
 from pardas.parallel.random import MemberRandom
 
 SETTINGS = ("command", "timeout", "format", "folder", "work_folder")
@@ -95,19 +95,32 @@ class Program(Model):
     def one_by_one(self) -> bool:
         return True
 
+    def _inputs(self) -> frozenset[str]:
+        named = {found for word in self.command for found in _PLACEHOLDER.findall(word)}
+        return frozenset({"forcing"} & named - self.parameters.keys())
+
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         for name in values:
             self._require_used(name)
         return replace(self, parameters={**self.parameters, **values})
 
-    def advance(self, block: Array, t0: float, t1: float, rng: MemberRandom) -> Array:
+    def advance(
+        self,
+        block: Array,
+        t0: float,
+        t1: float,
+        rng: MemberRandom,
+        forcing: Mapping[str, Array] | None = None,
+    ) -> Array:
         for row, member in enumerate(rng.members):
             seed = int(rng.generator(row).integers(1, 2**31 - 1))  # fits a C int or Fortran integer
             values = {"t0": float(t0), "t1": float(t1), "seed": seed, "member": member}
-            block[row] = self._run(block[row], values)
+            block[row] = self._run(block[row], values, forcing)
         return block
 
-    def _run(self, state: Array, values: Mapping[str, float]) -> Array:
+    def _run(
+        self, state: Array, values: Mapping[str, float], forcing: Mapping[str, Array] | None
+    ) -> Array:
         # A new folder each time, so that no output of an earlier run can be read.
         try:
             prefix = f"pardas-member-{values['member']}-"
@@ -118,6 +131,8 @@ class Program(Model):
         failed = False
         try:
             write_state(files["input"], state)
+            if forcing is not None:
+                files["forcing"] = write_forcing(work, forcing)
             arguments = [self._argument(word, {**values, **files}) for word in self.command[1:]]
             run_process([self._executable(), *arguments], work, self.timeout)
             return read_state(files["output"], len(state))

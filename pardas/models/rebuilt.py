@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -23,8 +24,13 @@ class Rebuilt(Model):
         build = partial(self.build, **values)
         return Rebuilt(build(), build)
 
-    def advance(self, block: Array, t0: float, t1: float, rng: MemberRandom) -> Array:
-        return self.model.advance(block, t0, t1, rng)
+    def advance(
+        self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
+    ) -> Array:
+        return self.model.advance(block, t0, t1, rng, **inputs)
+
+    def _inputs(self) -> frozenset[str]:
+        return self.model._inputs()
 
     @property
     def space(self) -> Space | None:

@@ -1,5 +1,7 @@
 """The files in which a program gets one member's state and hands it back."""
 
+import csv
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +53,23 @@ def _number(word: bytes, path: Path) -> float:
     except ValueError:
         text = word[:40].decode(errors="replace")
         raise RunError(f"{path.name} has {text!r}, which is not a number") from None
+
+
+def write_forcing(folder: Path, forcing: Mapping[str, Array]) -> Path:
+    """A CSV table with a header, "time" first; or netCDF, if any of it is a field."""
+    if all(values.ndim == 1 for values in forcing.values()):
+        with open(path := folder / "forcing.csv", "w", newline="", encoding="utf-8") as file:
+            rows = zip(*(values.tolist() for values in forcing.values()), strict=True)
+            csv.writer(file, lineterminator="\n").writerows([forcing, *rows])
+        return path
+    from netCDF4 import Dataset
+
+    with Dataset(path := folder / "forcing.nc", "w", format="NETCDF3_64BIT_OFFSET") as dataset:
+        dataset.createDimension("time")
+        for name, values in forcing.items():
+            axes = [
+                dataset.createDimension(f"{name}_{at}", n).name
+                for at, n in enumerate(values.shape[1:])
+            ]
+            dataset.createVariable(name, "f8", ["time", *axes])[...] = values
+    return path

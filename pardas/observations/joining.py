@@ -23,7 +23,9 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
     if len(given) == 1:
         return given[0]
     parts = [part for part in given if len(part)] or given[:1]
-    operator = _stacked([part.operator for part in parts], sum(map(len, parts)), state.width)
+    operator = _stacked(
+        [part.operator for part in parts], [len(part) for part in parts], state.width
+    )
     data = Observations(
         np.concatenate([part.values for part in parts]),
         operator,
@@ -42,14 +44,14 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
     return data
 
 
-def _stacked(operators: Sequence[Operator], count: int, width: int) -> Operator:
+def _stacked(operators: Sequence[Operator], counts: list[int], width: int) -> Operator:
     """As simple as its parts allow, since filters make use of indices and matrices."""
     entries = [one.entries for one in operators if isinstance(one, IndexOperator)]
     if len(entries) == len(operators):
         return IndexOperator(np.concatenate(entries))
     linear = [one for one in operators if isinstance(one, IndexOperator | MatrixOperator)]
     if len(linear) < len(operators):
-        return StackedOperator(operators, np.arange(count))
+        return StackedOperator(operators, counts, np.arange(sum(counts)))
     from scipy.sparse import vstack
 
     rows = [

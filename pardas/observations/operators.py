@@ -1,7 +1,7 @@
 """Observation operators: from an (m, n) block of members to their (m, p) predictions."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,6 +119,7 @@ class StackedOperator:
     """The values `kept` of those that several operators give side by side."""
 
     parts: Sequence["Operator"]
+    counts: Sequence[int]  # of each part's values
     kept: Indices
 
     def __call__(self, block: Array) -> Array:
@@ -129,7 +130,14 @@ class StackedOperator:
             part.check(width)
 
     def select(self, kept: Indices) -> "StackedOperator":
-        return StackedOperator(self.parts, self.kept[kept])
+        return StackedOperator(self.parts, self.counts, self.kept[kept])
+
+    def by_part(self) -> Iterator[tuple[Indices, "Operator"]]:
+        """The rows that each part gives, and the operator of just those."""
+        stops = np.cumsum(self.counts)
+        for part, start, stop in zip(self.parts, stops - self.counts, stops, strict=True):
+            rows = np.flatnonzero((self.kept >= start) & (self.kept < stop))
+            yield rows, part.select(self.kept[rows] - start)
 
 
 Direct = IndexOperator | MatrixOperator | FunctionOperator | StackedOperator

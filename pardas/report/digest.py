@@ -10,7 +10,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.cycle.verification import OBSERVED
-from pardas.experiment.running.runner import STATISTICS
+from pardas.experiment.running.contents import STATISTICS
 from pardas.experiment.running.scores import SCORES, root_mean_square
 from pardas.io.results.reader import StoredResults, StoredVariable
 from pardas.observations.fates import FATES

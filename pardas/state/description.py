@@ -11,13 +11,21 @@ from itertools import accumulate
 
 import numpy as np
 
-from pardas.arrays import Array, Indices
+from pardas.arrays import Array, Indices, as_floats, suggestion
 from pardas.errors import InputError
 from pardas.state.cells import Cells
 from pardas.state.places import Grid, Place
 
 # The short ways in which users write a state.
 Space = Place | Mapping[str, Place]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Model error, as a standard deviation per square root of unit time."""
+
+    std: float
+    of: str = "unit"  # or "value", for a share of it; or "transformed", to step in that space
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,18 @@ class Variable:
     layout: Cells | None = None  # how its values lie in files, if its place does not say all
     units: str = ""
     bounds: tuple[float, float] = (-math.inf, math.inf)
+    period: float | None = None  # of an angle, whose values lie from its lower bound, or from 0
+    transform: str | None = None  # "log" or "logit": the space in which Kalman filters move it
+    noise: Noise | None = None
+    # An "output" is computed by the model and needs no start; a "parameter" is given to it.
+    role: str = "state"
+    widest: float = math.inf  # the spread, after any transform, past which inflation stops
     start: int = 0  # its first entry, which `State` sets
+
+    @staticmethod
+    def of_shape(name: str, shape: tuple[int, ...] = ()) -> "Variable":
+        """Without a shape it is a number, which has no axes in results."""
+        return Variable(name, Grid(shape)) if shape else Variable(name, Grid(1), Cells({}))
 
     @property
     def entries(self) -> slice:
@@ -39,7 +58,11 @@ class Variable:
 
     @property
     def is_parameter(self) -> bool:
-        return self.layout is not None and not self.layout.axes
+        return self.role == "parameter"
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.period is None and self.bounds != (-math.inf, math.inf)
 
     def entry_of_cell(self) -> Indices:
         """The state entry of each cell, in C order; −1 where it is masked."""
@@ -92,6 +115,23 @@ class State:
     @property
     def by_name(self) -> dict[str, Variable]:
         return {part.name: part for part in self}
+
+    def with_bounds(self, bounds: object) -> "State":
+        """With a model's `bounds`."""
+        if not isinstance(bounds, Mapping):
+            raise InputError(
+                f"its bounds must map variable names to (low, high), not be {bounds!r}"
+            )
+        variables = self.by_name
+        for name, given in bounds.items():
+            if name not in variables:
+                advice = suggestion(str(name), variables)
+                raise InputError(f"its bounds name no variable {name!r}; {advice}")
+            pair = as_floats(given, f"its bounds for {name!r}")
+            if pair.shape != (2,) or not pair[0] <= pair[1]:
+                raise InputError(f"its bounds for {name!r} must be (low, high), not {given!r}")
+            variables[name] = replace(variables[name], bounds=(float(pair[0]), float(pair[1])))
+        return State(variables.values(), self.space)
 
     def cell_of_entry(self) -> Indices:
         """For each entry, its place among all cells: variable after variable, in C order."""

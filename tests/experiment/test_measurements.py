@@ -25,7 +25,7 @@ AXES = {"lat": np.array([10.0, 0.0]), "lon": np.array([170.0, 180.0, 190.0])}
 LAND = np.array([[False, False, True], [False, False, False]])
 SST = Variable("sst", Grid(5), Cells(AXES, placed_by=("lat", "lon"), masked=LAND))
 SALT = Variable("salt", Grid(6), Cells(AXES, placed_by=("lat", "lon")))
-GAIN = Variable("gain", Grid(1), Cells({}))
+GAIN = Variable("gain", Grid(1), Cells({}), role="parameter")
 STATE = 2.0 ** np.arange(11)
 
 

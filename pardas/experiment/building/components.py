@@ -16,7 +16,7 @@ from pardas.experiment.settings.schema import Component, ModelTable
 from pardas.experiment.settings.source import Source
 from pardas.filters.base import Filter
 from pardas.filters.registry import FILTERS
-from pardas.models.base import Model
+from pardas.models.base import Model, further_arguments
 from pardas.models.function import as_model
 from pardas.models.program import Program
 from pardas.models.rebuilt import Rebuilt
@@ -70,6 +70,8 @@ def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
 def build_model(source: Source, table: ModelTable, estimated: Mapping[str, float]) -> Model:
     """`estimated` has a value for each parameter that is given anew for each member."""
     arguments = table.model_extra or {}
+    if "forcing" in source.values and "forcing" in {*arguments, *estimated}:
+        raise source.error("forcing", "the model has a parameter of the same name; rename that")
     if "command" in arguments:
         return _build_program(source, table.name, arguments)
     with source.at("model.name"):
@@ -87,7 +89,9 @@ def build_model(source: Source, table: ModelTable, estimated: Mapping[str, float
     if not isinstance(found, Model):
         leading = ("state", "t0", "t1", "rng")
         _check_names(source, "parameters", found, estimated, leading)
-        _check_arguments(source, "model", found, {**estimated, **arguments}, leading)
+        forced = {"forcing"} & source.values.keys() & further_arguments(found)
+        given = {**dict.fromkeys(forced), **estimated, **arguments}
+        _check_arguments(source, "model", found, given, leading)
         found = partial(found, **arguments)
     elif arguments:
         key = f"model.{next(iter(arguments))}"
@@ -115,6 +119,11 @@ def _build_class(
     source: Source, kind: type[Model], arguments: Mapping[str, Any], estimated: Mapping[str, float]
 ) -> Model:
     """With the priors' means, so that a twin's true values cannot reach the members' start."""
+    # Those that `advance` takes as columns are no business of the constructor.
+    columns = estimated.keys() & {*list(inspect.signature(kind.advance).parameters)[5:]}
+    estimated, arguments = (
+        {k: v for k, v in own.items() if k not in columns} for own in (estimated, arguments)
+    )
     if not estimated:
         return _construct(source, "model", kind, arguments)
     inherited = kind.with_parameters is Model.with_parameters

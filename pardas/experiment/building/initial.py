@@ -1,15 +1,19 @@
 """The distribution that an experiment's members, and a twin's truth, start from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from pardas.arrays import Array, as_floats, suggestion
+from pardas.arrays import Array, as_floats
+from pardas.cycle.constraints import Constraints
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.experiment.building.field_tables import FieldTables
+from pardas.experiment.building.priors import Prior
+from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
 from pardas.fields import RandomField
@@ -19,7 +23,7 @@ from pardas.models.base import Model
 from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
-from pardas.state.description import State
+from pardas.state.description import State, Variable
 from pardas.state.places import Grid
 
 
@@ -56,66 +60,88 @@ class InitialDistribution:
         if self.position_std:
             grid = common_plane(self.state.space)
             displace(block, grid, self.position_std, derive(seed, "position"), members)
-        for part in self.state:
-            if np.isfinite(part.bounds).any():
-                np.clip(block[:, part.entries], *part.bounds, out=block[:, part.entries])
+        Constraints(self.state).hold(block)
         return Ensemble.from_local(block, space=self.state, comm=team)
 
 
 def initial_distribution(
-    source: Source, table: EnsembleTable, model: Model, bases: Mapping[str, Array], ranks: int
+    source: Source,
+    table: EnsembleTable,
+    model: Model,
+    variables: Variables,
+    bases: Mapping[str, Array],
+    ranks: int,
 ) -> InitialDistribution:
     assert table.size is not None
-    width = None if model.space is None else State.of(model.space).width
+    state = State.named(variables.new()) if variables.priors else None
+    if model.space is not None:
+        state = State.of(model.space)
     with source.at("ensemble.size"):
-        require_memory(table.size, width or 1, ranks)  # before the model allocates a state
+        require_memory(table.size, state.width if state else 1, ranks)  # before a state is made
     with source.at("model.name"):
         own = model.initial_state()
-        if own is not None and width is not None and np.size(own) != width:
-            raise InputError(f"its initial state has {np.size(own)} entries, and its space {width}")
+        if own is not None and state is not None and np.size(own) != state.width:
+            raise InputError(
+                f"its initial state has {np.size(own)} entries, and its space {state.width}"
+            )
     mean = own if table.mean is None else table.mean
-    if mean is None:
-        raise source.error(
-            "ensemble.mean", "required, as the model has no initial state of its own"
-        )
-    if width is None:
+    if state is None:
         listed = len(table.std) if isinstance(table.std, list) else 1
-        width = np.size(own) if own is not None else max(np.size(mean), listed)
+        state = State.of(
+            None, int(np.size(own)) if own is not None else max(np.size(mean or 0), listed)
+        )
         with source.at("ensemble.size"):
-            require_memory(table.size, width, ranks)
+            require_memory(table.size, state.width, ranks)
+    with source.at("model.name"):
+        state = state.with_bounds(model.bounds)
+    state, space = variables.described(state), state.space or Grid(state.width)
     with source.at("ensemble.mean"):
-        means = one_each(mean, width, "state entries")
-    space = model.space or Grid(width)
+        if mean is None and not variables.priors:
+            raise InputError("required, as the model has no initial state of its own")
+        given = None if mean is None else one_each(mean, state.width, "state entries")
     with source.at("ensemble.std"):
         if isinstance(table.std, dict):
             std = per_entry("it", table.std, space)
         else:
-            std = one_each(table.std, width, "state entries")
+            std = one_each(table.std, state.width, "state entries")
+    means, std = variables.per_entry("mean", state, given), variables.per_entry("std", state, std)
     field = None
     if table.field is not None:
-        field = FieldTables(source, space, bases).field(table.field, table.std)
+        sizes = std if variables.priors else table.std
+        field = FieldTables(source, space, bases).field(table.field, sizes)
     if table.position_std:
         with source.at("ensemble.position_std"):
-            common_plane(model.space)
-    with source.at("model.name"):
-        state = bounded(State.of(model.space, width), model.bounds)
+            common_plane(state.space)
     return InitialDistribution(means, std, state, field, table.position_std)
 
 
-def bounded(state: State, bounds: object) -> State:
-    """With a model's `bounds`."""
-    if not isinstance(bounds, Mapping):
-        raise InputError(f"its bounds must map variable names to (low, high), not be {bounds!r}")
-    variables = state.by_name
-    for name, given in bounds.items():
-        if name not in variables:
-            advice = suggestion(str(name), variables)
-            raise InputError(f"its bounds name no variable {name!r}; {advice}")
-        pair = as_floats(given, f"its bounds for {name!r}")
-        if pair.shape != (2,) or not pair[0] <= pair[1]:
-            raise InputError(f"its bounds for {name!r} must be (low, high), not {given!r}")
-        variables[name] = replace(variables[name], bounds=(float(pair[0]), float(pair[1])))
-    return State(variables.values(), state.space)
+@dataclass(frozen=True)
+class Extended:
+    """A start with further variables at its end, drawn from their priors."""
+
+    start: Start
+    variables: Sequence[Variable]
+    priors: Sequence[Prior]
+    purpose: str
+
+    @cached_property
+    def state(self) -> State:
+        return State.named([*self.start.state, *self.variables])
+
+    @property
+    def mean(self) -> Array:
+        pairs = zip(self.variables, self.priors, strict=True)
+        means = [np.resize(prior.mean or 0.0, part.place.size) for part, prior in pairs]
+        return np.concatenate([self.start.mean, *means])
+
+    def draw(self, size: int, seed: int, team: Team) -> Ensemble:
+        members, width = self.start.draw(size, seed, team), self.start.state.width
+        normal = members.random(derive(seed, self.purpose)).normal(self.state.width - width)
+        block = np.hstack([members.local, normal])
+        for part, prior in zip(self.state.variables[-len(self.priors) :], self.priors, strict=True):
+            block[:, part.entries] = prior.values(block[:, part.entries])
+        Constraints(self.state).hold(block)
+        return members.changed(local=block, described=self.state)
 
 
 def one_each(given: object, count: int, things: str) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
-from pardas.experiment.building.initial import require_memory
+from pardas.experiment.building.initial import Extended, Start, require_memory
+from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times
@@ -139,3 +140,28 @@ def _with_units(state: State, in_files: State) -> State:
         units = stated.pop() if len(stated) == 1 else ""
         parts.append(replace(part, units=part.units or units))
     return State(parts, state.space)
+
+
+def described(files: FileStart, model: Model, variables: Variables) -> Start:
+    """With the model's bounds and [variables], which may add variables that no file holds."""
+    further = (
+        []
+        if model.space or variables.source.values.get("model") is None
+        else variables.new(files.state)
+    )
+    for name, prior in variables.priors.items():
+        if name in files.state.by_name and (prior.mean is not None or prior.std is not None):
+            raise variables.source.error(
+                f"variables.{name}", "it is read from the files, so it has no mean or std"
+            )
+    whole = State.named([*files.state, *further]) if further else files.state
+    with variables.source.at("model.name"):
+        whole = whole.with_bounds(model.bounds)
+    parts, count = variables.described(whole).variables, len(files.state.variables)
+    start = replace(files, state=State(parts[:count], files.state.space))
+    if not further:
+        return start
+    variables.per_entry("mean", State(parts[count:]), None)  # refuses one without a start
+    return Extended(
+        start, parts[count:], [variables.priors[part.name] for part in further], "variables"
+    )

@@ -2,48 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array, require_number, suggestion
-from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, RunError, describe
-from pardas.experiment.building.initial import Start
+from pardas.arrays import require_number
+from pardas.errors import InputError, describe
+from pardas.experiment.building.initial import Extended, Start
+from pardas.experiment.building.priors import SHARED_KEYS, Prior
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model
-from pardas.models.function import as_result
-from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.parallel.team import Team
-from pardas.state.cells import Cells
-from pardas.state.description import State, Variable
-from pardas.state.places import Grid
+from pardas.models.estimating import Estimating, as_columns
+from pardas.models.function import FunctionModel
+from pardas.state import transforms
+from pardas.state.description import Noise, Variable
 
-
-@dataclass(frozen=True)
-class Prior:
-    mean: float
-    std: float
-    noise_std: float = 0.0
-    min: float = -math.inf
-    max: float = math.inf
+_QUANTILES = 1000
 
 
 @dataclass(frozen=True)
 class Parameters:
     priors: Mapping[str, Prior]
+    is_named: bool  # whether the experiment has [variables]
 
     @property
     def means(self) -> dict[str, float]:
         return {name: float(prior.mean) for name, prior in self.priors.items()}
-
-    def column(self, key: str) -> Array:
-        return np.array([getattr(prior, key) for prior in self.priors.values()], dtype=np.float64)
-
-    def clipped(self, values: Array) -> Array:
-        return np.clip(values, self.column("min"), self.column("max"))
 
     def known(self, source: Source, given: Mapping[str, Any]) -> "Parameters":
         """For a twin's truth: the values that are `given` are certain, and none drifts."""
@@ -54,20 +40,47 @@ class Parameters:
             priors[name] = Prior(given[name], 0)
         if source.values["twin"].get("truth_noise") is False:
             priors |= dict.fromkeys(priors.keys() & {"noise_std", "wind_std"}, Prior(0, 0))
-        return Parameters(priors)
+        return replace(self, priors=priors)
 
     def join(self, model: Model, start: Start) -> tuple[Model, Start]:
         """The model and the first members of a state that ends in the parameters."""
+        if self.is_named and isinstance(model, FunctionModel):
+            model = replace(model, state=start.state)
         if not self.priors:
             return model, start
         with_means(model, self.means)  # refuses names that it does not know
-        for part in start.state:
-            if part.name in self.priors:
-                raise InputError(f"{part.name} is also the name of a state variable")
-        return Estimating(model, self), _StartWithParameters(start, self)
+        for name in self.priors.keys() & start.state.by_name.keys():
+            raise InputError(f"{name} is also the name of a state variable")
+        variables = [_variable(name, prior) for name, prior in self.priors.items()]
+        steps = np.zeros(len(variables))
+        if not (self.is_named or as_columns(model, list(self.priors))):
+            for at, part in enumerate(variables):
+                if part.noise and part.noise.of == "unit" and not part.period:
+                    steps[at], variables[at] = part.noise.std, replace(part, noise=None)
+        priors = list(self.priors.values())
+        return Estimating(model, variables, steps), Extended(start, variables, priors, "parameters")
+
+
+def _variable(name: str, prior: Prior) -> Variable:
+    part = prior.describing(replace(Variable.of_shape(name), role="parameter"))
+    if not part.transform:
+        return replace(part, widest=prior.std)
+    normal = np.array([NormalDist().inv_cdf((at + 0.5) / _QUANTILES) for at in range(_QUANTILES)])
+    values = prior.values(normal)
+    inside = values[(values > part.bounds[0]) & (values < part.bounds[1])]
+    part = replace(part, widest=float(transforms.forward(part, inside).std()) if len(inside) else 0)
+    if part.noise is None:
+        return part
+    # Steps of the stated size at the prior's mean, which shrink towards a bound and never pass it.
+    slope = sum(1 / max(float(gap), 1e-300) for gap in transforms.gaps(part, np.array(prior.mean)))
+    std = part.noise.std * (abs(prior.mean) if part.noise.of == "value" else 1)
+    return replace(part, noise=Noise(std * slope, "transformed"))
 
 
 def with_means(model: Model, means: Mapping[str, float]) -> Model:
+    columns = as_columns(model, list(means))
+    if not (means := {name: mean for name, mean in means.items() if name not in columns}):
+        return model
     try:
         changed = model.with_parameters(means)
     except InputError:
@@ -80,73 +93,27 @@ def with_means(model: Model, means: Mapping[str, float]) -> Model:
 
 
 def read_parameters(source: Source, table: Mapping[str, Any] | None) -> Parameters:
-    keys, priors = [item.name for item in fields(Prior)], {}
+    priors = {}
     for name, given in (table or {}).items():
         with source.at(f"parameters.{name}"):
-            if not name.isidentifier():
-                raise InputError("a parameter's name has only letters, digits and underscores")
-            for key, value in given.items() if isinstance(given, dict) else ():
-                if key not in keys:
-                    raise InputError(f"unknown key {key!r}; {suggestion(key, keys)}")
-                require_number(key, value, least=0 if key.endswith("std") else -math.inf)
-            if not (isinstance(given, dict) and {"mean", "std"} <= given.keys()):
-                raise InputError("must be a table such as { mean = 0.1, std = 0.05 }")
-            priors[name] = prior = Prior(**given)
-            if prior.min >= prior.max:
-                raise InputError(f"min = {prior.min:g} must be below max = {prior.max:g}")
-            require_number("mean", prior.mean, least=prior.min, most=prior.max)
+            priors[name] = _complete(Prior.read(name, given, (*SHARED_KEYS, "distribution")))
+            _variable(name, priors[name])
         if name in source.values["model"] and "twin" not in source.values:
             source.notes.append(f"{name} is estimated, so its value in [model] is not used")
-    return Parameters(priors)
+    return Parameters(priors, "variables" in source.values)
 
 
-@dataclass(frozen=True)
-class Estimating(Model):
-    """Advances each member with its own parameters, which follow a random walk."""
-
-    model: Model
-    parameters: Parameters
-
-    @property
-    def one_by_one(self) -> bool:
-        return True
-
-    def advance(self, block: Array, t0: float, t1: float, rng: MemberRandom) -> Array:
-        names = list(self.parameters.priors)
-        steps = self.parameters.column("noise_std") * math.sqrt(t1 - t0)
-        for row, member in enumerate(block):
-            state, values = member[None, : -len(names)], member[-len(names) :]
-            if steps.any():
-                own = generator(int(rng.generator(row).integers(2**62)), "parameters")
-                values += steps * own.standard_normal(len(names))
-            values[...] = self.parameters.clipped(values)
-            try:
-                model = self.model.with_parameters(dict(zip(names, values.tolist(), strict=True)))
-            except InputError as error:
-                raise RunError(f"{error}; min and max in [parameters] limit it") from None
-            state[...] = as_result(model.advance(state, t0, t1, rng.only(row)), state.shape)
-        return block
-
-
-@dataclass(frozen=True)
-class _StartWithParameters:
-    start: Start
-    parameters: Parameters
-
-    @property
-    def mean(self) -> Array:
-        return np.append(self.start.mean, self.parameters.column("mean"))
-
-    @cached_property
-    def state(self) -> State:
-        numbers = (
-            Variable(name, Grid(1), Cells({}), bounds=(prior.min, prior.max))
-            for name, prior in self.parameters.priors.items()
-        )
-        return State.named([*self.start.state, *numbers])
-
-    def draw(self, size: int, seed: int, team: Team) -> Ensemble:
-        members, column = self.start.draw(size, seed, team), self.parameters.column
-        noise = members.random(derive(seed, "parameters")).normal(len(self.parameters.priors))
-        values = self.parameters.clipped(column("mean") + column("std") * noise)
-        return members.changed(local=np.hstack([members.local, values]), described=self.state)
+def _complete(prior: Prior) -> Prior:
+    """With a mean and a std, whatever its distribution."""
+    if prior.distribution == "uniform":
+        if (prior.mean, prior.std) != (None, None) or not math.isfinite(prior.max - prior.min):
+            raise InputError("a uniform prior has min and max, and no mean or std")
+        width = prior.max - prior.min
+        return replace(prior, mean=prior.min + width / 2, std=width / math.sqrt(12))
+    if None in (prior.mean, prior.std) or np.ndim(prior.mean) or np.ndim(prior.std):
+        raise InputError("must be a table such as { mean = 0.1, std = 0.05 }")
+    if prior.transform:
+        low = 0 if prior.min == -math.inf else prior.min
+        if not low < prior.mean < prior.max:
+            raise InputError(f"mean must lie strictly between {low:g} and {prior.max:g}")
+    return prior

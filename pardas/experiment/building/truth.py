@@ -44,7 +44,10 @@ def truth_of(
         return replace(model, noise_std=0.0, wind_std=0.0), initial
     if isinstance(model, SteppedModel):
         return replace(model, noise_std=0.0), initial
-    raise source.error("twin.truth_noise", "only a built-in model's noise can be left out")
+    if any(part.noise for part in initial.state) or (settings.forcing and settings.forcing.noise):
+        return model, initial
+    cause = "only a built-in model's noise, or that of [variables] and [forcing], can be left out"
+    raise source.error("twin.truth_noise", cause)
 
 
 def _layout(model: Model) -> list[tuple[str, object]]:

@@ -1,10 +1,12 @@
 """The [twin] table, as the truth and its observations."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from pardas.arrays import Indices, require_choice
+from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin
 from pardas.experiment.building.initial import InitialDistribution, one_each
 from pardas.experiment.building.observing.instrument import Instrument
@@ -15,6 +17,7 @@ from pardas.experiment.settings.source import Source
 from pardas.models.base import Model
 from pardas.parallel.random import derive
 from pardas.parallel.team import Team
+from pardas.state.description import State
 
 _TWIN_KEYS = {"error_std", "operator", "likelihood", "degrees_of_freedom", "reject_beyond"}
 
@@ -42,8 +45,11 @@ def build_twin(
         model, initial = truth_of(source, settings, model, initial, parameters.means)
         given = {**(settings.model.model_extra or {}), **(settings.twin.model or {})}
         model, start = parameters.known(source, given).join(model, initial)
+    state = start.state
+    if not settings.twin.truth_noise:
+        state = State((replace(part, noise=None) for part in state), state.space)
     return Twin(
-        model=model,
+        forecaster=Forecaster(model, is_truth=True, state=state),
         truth=start.draw(1, derive(seed, "start"), team).to_array()[0],
         observe=lambda truth, rng: instrument.simulate(truth, entries, error_std, rng),
         most=len(entries),

@@ -36,6 +36,8 @@ def summary_rows(summary: Summary) -> dict[str, str]:
     rows["observations"] = in_words(counts, always=("used", "missing"))
     for name, (mean, spread) in summary.parameters.items():
         rows[name] = f"{mean:.5g} ± {spread:.2g}"
+    if totals["values_clipped"]:
+        rows["clipped"] = f"{totals['values_clipped']:.0f} values, to their bounds"
     if totals["members_replaced"]:
         rows["failed members"] = f"{totals['members_replaced']:.0f} replaced"
     rows["solver"] = " and ".join(sorted(summary.words.get("solver", ()))) or "none needed"

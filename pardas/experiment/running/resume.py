@@ -7,7 +7,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,14 @@ from pardas.observations.operators import IndexOperator, MatrixOperator, untrans
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
 
-# These do not change the cycles that are done. The observations are compared by their content.
+# These do not change the cycles that are done. Data and forcing are compared by their content.
 _FREE_KEYS = {
     "twin.cycles",
     "observations.file",
+    "observations.until",
+    "forcing.file",
+    "forecast.length",
+    "forecast.every",
     "output.checkpoint_every",
     "output.stop_grace",
     "model.timeout",
@@ -46,7 +50,7 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
     if len(measurements.times) < done:
         cause = f"{len(measurements.times)} cycles, but {folder} has done {done}"
         raise experiment.source.error(key, f"{cause}; --resume can only add later ones")
-    if is_twin or (checksum := _checksum_of_first(done, measurements)) == header.observations:
+    if (checksum := _checksum_of_first(done, experiment)) == header.observations:
         return header
     if _checksum_by_nearest(done, measurements, converts=True) == header.observations:
         warn(
@@ -60,10 +64,11 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
             f"{folder} has ignored the units or directions that these observations state; "
             "its cycles are wrong, so start again with -o or --overwrite",
         )
+    inputs = ["observations"] * (not is_twin) + ["rows of forcing"] * bool(experiment.forcing)
     raise experiment.source.error(
-        key,
-        f"the observations of the first {done} times are not those that {folder} has used; "
-        "--resume needs them unchanged, with the later ones added",
+        "forcing.file" if is_twin else key,
+        f"the {' or '.join(inputs)} of the first {done} times are not those that {folder} has "
+        "used; --resume needs them unchanged, with the later ones added",
     )
 
 
@@ -104,6 +109,8 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
         key = prefix + name
         if key == "observations" and isinstance(value, list):
             value = {str(at): table for at, table in enumerate(value)}
+        if key in ("variables", "parameters"):  # their order is that of the state
+            yield key, list(value)
         if isinstance(value, dict):
             yield from _flat(value, f"{key}.")
         elif isinstance(value, str) and (key == "model.name" or not key.startswith("model.")):
@@ -112,10 +119,30 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield key, value
 
 
-def _checksum_of_first(count: int, measurements: Measurements) -> int:
-    checksum = 0
-    for time, data in islice(measurements.stream(), count):
-        checksum = extend_checksum(checksum, time, data)
+def checksummed(
+    experiment: Experiment, done: int, checksum: int
+) -> Iterator[tuple[float, Observations, int]]:
+    """Collective. Each time after the first `done`, its data, and the checksum of all so far."""
+    for index, (time, data) in enumerate(experiment.measurements.stream(done), done):
+        yield time, data, (checksum := _extended(checksum, experiment, index, data))
+
+
+def _checksum_of_first(count: int, experiment: Experiment) -> int:
+    checksum, is_twin = 0, experiment.settings.twin is not None
+    series = repeat(None) if is_twin else (data for _, data in experiment.measurements.stream())
+    for index, data in enumerate(islice(series, count)):
+        checksum = _extended(checksum, experiment, index, data)
+    return checksum
+
+
+def _extended(checksum: int, experiment: Experiment, index: int, data: Observations | None) -> int:
+    """A twin's data follow from its keys."""
+    times, start = experiment.measurements.times, experiment.measurements.start_time
+    if data is not None and experiment.settings.twin is None:
+        checksum = extend_checksum(checksum, float(times[index]), data)
+    if experiment.forcing is not None:
+        earlier = times[index - 1] if index else start
+        checksum = experiment.forcing.checksum(earlier, times[index], checksum)
     return checksum
 
 

@@ -1,34 +1,31 @@
 """Running an experiment into a results folder."""
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from pardas.cycle.forecast import Forecaster
+from pardas.arrays import Array
 from pardas.cycle.loop import Collector, Cycle, Loop
-from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, Verification, verified_count
+from pardas.cycle.outlook import Quantiles, outlook
+from pardas.cycle.verification import OBSERVED, Verification
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import RunError
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
+from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
-from pardas.experiment.running.resume import extend_checksum, resume_point
-from pardas.experiment.running.scores import SCORES, Summary, scores
+from pardas.experiment.running.resume import checksummed, resume_point
+from pardas.experiment.running.scores import Summary, scores
 from pardas.io.members import write_members
 from pardas.io.results.checkpoint import Header, read_members, write_checkpoint
-from pardas.io.results.layout import ResultsLayout
 from pardas.io.results.writer import ResultsWriter
 from pardas.observations.observations import Observations
 from pardas.parallel.launch import all_ranks_arrive
 from pardas.parallel.random import derive
 from pardas.parallel.team import Team
-
-STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
-
 
 OnCycle = Callable[[Cycle, dict[str, float]], None]
 
@@ -45,8 +42,8 @@ class Run:
         """
         self._is_kept = is_kept
         self._experiment, self._folder, self._team = experiment, folder, team
-        self._layout = _layout(experiment, team)
-        self._cell_of_entry = experiment.start.state.cell_of_entry()
+        self._layout = results_layout(experiment, team)
+        self._cell_of_entry = stored_cells(experiment)
         settings, measurements = experiment.settings, experiment.measurements
         header = resume_point(experiment, folder, team) if resume else None
         if header is None:
@@ -104,20 +101,35 @@ class Run:
                         self._checkpoint(results)
                     stop = schedule.poll(self.done)[1]  # a signal meanwhile costs no further cycle
             self._checkpoint(results)
+            if self.is_finished:
+                self._look_ahead(results)
         if self._experiment.analysis_only and self._is_kept:
             _write_back(self._experiment, self._stored_members(), self._folder)
         if names := list(self._experiment.settings.parameters or ()):
-            moments = self._members.with_local(self._members.local[:, -len(names) :]).moments()
-            self.summary.parameters = dict(zip(names, zip(*moments, strict=True), strict=True))
+            constraints = self._experiment.forecaster.constraints
+            moments = np.array(constraints.moments(constraints.unwrapped(self._members)))
+            self.summary.parameters = dict(
+                zip(names, map(tuple, moments.T[-len(names) :]), strict=True)
+            )
+
+    def _look_ahead(self, results: ResultsWriter) -> None:
+        experiment, layout = self._experiment, self._layout
+        now, seed = float(layout.times[-1]), experiment.settings.seed
+        ahead = outlook(
+            experiment.forecaster, self._members, now, layout.leads, layout.quantiles, seed
+        )
+        for lead, statistics in enumerate(ahead):
+            results.write_outlook(lead, statistics)
 
     def _cycles(self) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
         collectors: list[Collector] = [Verification(self._layout.observations, self._cell_of_entry)]
+        collectors.append(Quantiles(self._layout.quantiles))
         if isinstance(measurements, FileMeasurements) and not self.done:
             collectors.append(FirstMisfits(measurements.feeds))
         loop = Loop(
-            forecaster=Forecaster(experiment.model, settings.ensemble.on_failure),
+            forecaster=experiment.forecaster,
             filter=experiment.filter,
             size=experiment.size,
             seed=settings.seed,
@@ -128,23 +140,17 @@ class Run:
         return loop.cycles(self._members, self._stream(), now, self.done)
 
     def _stream(self) -> Iterator[tuple[float, Observations]]:
-        for time, data in self._experiment.measurements.stream(self.done):
-            if self._experiment.settings.twin is None:
-                self._streamed_checksum = extend_checksum(self._checksum, time, data)
+        for time, data, checksum in checksummed(self._experiment, self.done, self._checksum):
+            self._streamed_checksum = checksum
             yield time, data
 
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
-        values = scores(
-            cycle, experiment.measurements, experiment.filter.records, experiment.own_entries
-        )
+        values = scores(cycle, experiment)
         self._members, self._truth = cycle.ensemble, experiment.measurements.truth
         self._checksum = self._streamed_checksum
         self.summary.add(cycle, values)
-        fields = {name: getattr(cycle, name) for name in STATISTICS}
-        fields |= cycle.collected
-        if self._truth is not None:
-            fields["truth"] = self._truth
+        fields = self._fields(cycle)
         # Members go first, so that a cycle which counts as done is whole.
         if every and self.done % every == 0:
             results.write_members(self._stored_members(), snapshot=cycle.index // every)
@@ -152,6 +158,17 @@ class Run:
             results.write_members(self._stored_members())
         results.append(fields, values)
         return values
+
+    def _fields(self, cycle: Cycle) -> dict[str, Array]:
+        experiment, fields = self._experiment, dict(cycle.collected)
+        if self.done % (experiment.settings.output.fields_every or 1) and not self.is_finished:
+            return {name: fields[name] for name in OBSERVED}
+        fields |= {name: getattr(cycle, name) for name in STATISTICS}
+        if cycle.time == experiment.measurements.start_time:  # no model has computed its outputs
+            for part in experiment.start.state:
+                for name in fields.keys() - {*OBSERVED} if part.role == "output" else ():
+                    fields[name][..., part.entries] = np.nan
+        return fields if self._truth is None else fields | {"truth": self._truth}
 
     def _stored_members(self) -> Ensemble:
         """The posterior, resampled only if a predictor proposed another number of members."""
@@ -174,36 +191,3 @@ def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None
     if np.ptp(members.weights) > 1e-9 * members.weights.max():  # files have no place for weights
         members = members.resample(derive(experiment.settings.seed, "files"))
     write_members(experiment.files.files, experiment.files.in_files, members, folder)
-
-
-def _layout(experiment: Experiment, team: Team) -> ResultsLayout:
-    settings, times = experiment.settings, experiment.measurements.times
-    every, records = settings.output.members_every, experiment.filter.records
-    cells = experiment.start.state.cell_of_entry()
-    names = {
-        int(cells[at]): name
-        for at, name in experiment.measurements.names.items()
-        if at < len(cells)
-    }
-    return ResultsLayout(
-        state=experiment.start.state,
-        times=times,
-        epoch=experiment.measurements.epoch,
-        members=experiment.size,
-        snapshot_times=times[every - 1 :: every] if every else times[:0],
-        fields=(*STATISTICS, "truth") if settings.twin else STATISTICS,
-        scalars=(
-            *SCORES,
-            *(f"observations_{fate}" for fate in experiment.measurements.dropped),
-            *records,
-            *["rmse"] * bool(settings.twin),
-        ),
-        observed=OBSERVED,
-        observations=verified_count(experiment.measurements.most, experiment.size),
-        meanings={name: words for name, words in records.items() if words},
-        attributes={
-            "experiment": experiment.resolved(),
-            "ranks": team.size,
-            "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
-        },
-    )

@@ -1,7 +1,7 @@
 """The numbers that stand for a cycle, and their totals over a run."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,17 +9,16 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.cycle.loop import Cycle
-from pardas.experiment.building.observing.measurements import Measurements
+from pardas.experiment.experiment import Experiment
 
 
 def root_mean_square(values: Array) -> float:
     return float(np.sqrt(values @ values / len(values)))
 
 
-def scores(
-    cycle: Cycle, measurements: Measurements, records: Mapping[str, Sequence[str]], state: slice
-) -> dict[str, float]:
-    """The results file's scalars, and "rms_spread". `state` leaves out estimated parameters."""
+def scores(cycle: Cycle, experiment: Experiment) -> dict[str, float]:
+    """The results file's scalars, and "rms_spread". Estimated parameters are left out of means."""
+    measurements, state = experiment.measurements, experiment.own_entries
     values = {
         "ess": cycle.ess,
         "rms_spread": root_mean_square(cycle.spread[state]),
@@ -31,13 +30,16 @@ def scores(
         **{f"observations_{fate}": n[cycle.index] for fate, n in measurements.dropped.items()},
         "observations_rejected": cycle.rejected,
         "members_replaced": cycle.replaced,
+        "values_clipped": cycle.clipped,
     }
-    for name, words in records.items():
+    for name, words in experiment.filter.records.items():
         found = cycle.ensemble.diagnostics.get(name, np.nan)
         values[name] = words.index(found) if isinstance(found, str) else found
     truth = measurements.truth
     if truth is not None:
-        values["rmse"] = root_mean_square((cycle.mean - truth)[state])
+        values["rmse"] = root_mean_square(
+            experiment.forecaster.constraints.difference(cycle.mean, truth)[state]
+        )
     return values
 
 

@@ -96,3 +96,11 @@ class Source:
         folders = [Path.cwd(), self.folder] if self.is_overridden(key) else [self.folder]
         patterns = [os.path.join(glob.escape(str(at)), os.path.expanduser(name)) for at in folders]
         return next(filter(find_files, patterns), patterns[0])
+
+    def files(self, key: str, name: str) -> list[Path]:
+        """Local work. The file that a key names, or all that its pattern matches."""
+        if name in self.saved or not glob.has_magic(name):
+            return [self.path(key, name)]
+        if not (paths := find_files(pattern := self.pattern(key, name))):
+            raise self.error(key, f"no file matches {pattern}")
+        return paths

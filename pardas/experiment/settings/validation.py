@@ -50,7 +50,7 @@ def _check_start(source: Source, table: EnsembleTable) -> None:
         return
     for key in sorted(given & {*READING_KEYS}):
         raise source.error(f"ensemble.{key}", "is for members from files; give ensemble.file")
-    for key in sorted({"size", "std"} - given):
+    for key in sorted(({"size"} if "variables" in source.values else {"size", "std"}) - given):
         raise source.error(f"ensemble.{key}", "this key is required, but missing")
 
 
@@ -64,7 +64,7 @@ def _spelling(value: Any) -> str:
 def _unknown_key(path: Sequence[str]) -> str:
     known = (TABLES[path[0]] if len(path) > 1 else Settings).model_fields
     homes = [f"[{name}]" for name, table in TABLES.items() if path[-1] in table.model_fields]
-    if path[-1] in Settings.model_fields:
+    if path[-1] in Settings.model_fields and not homes:
         homes = ["the top of the file, before any table"]
     advice = f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
     return f"unknown key; {advice}"

@@ -30,6 +30,7 @@ class CorrectingFilter(ResamplingFilter):
     neighbours: int | None = None
     kernel: str = "box"
     norm: Norm | None = None
+    takes_transforms = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -29,6 +29,7 @@ class NudgingSIS(CorrectingFilter, SIS):
 
     strength: float = 4.0
     steps: int = 20
+    takes_transforms = False  # it moves the members during the forecast
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,7 +16,7 @@ from pardas.errors import warn
 from pardas.observations.covariances import ErrorCovariance
 from pardas.observations.likelihoods import Likelihood, log_density
 from pardas.observations.observations import Observations
-from pardas.observations.operators import FunctionOperator, TransformedOperator
+from pardas.observations.operators import FunctionOperator, StackedOperator, TransformedOperator
 from pardas.parallel.partition import Partition, chunk_length, spans
 
 # Every rank holds B if it has at most this many values, or fewer columns than there are members.
@@ -29,11 +29,11 @@ class Subspace:
     def __init__(self, prior: Ensemble, data: Observations, seed: int) -> None:
         self.team, self._prior, operator = prior.team, prior, data.operator
         self.predicted = data.predict(prior)
-        self.has_linear_part = not isinstance(operator, FunctionOperator)
+        self.has_linear_part = not isinstance(operator, FunctionOperator | StackedOperator)
         # From the inputs to the predictions.
         self.finish: Map = np.asarray
         self._inputs = self.predicted
-        if isinstance(operator, FunctionOperator):
+        if isinstance(operator, FunctionOperator | StackedOperator):
             self._inputs, self.finish = prior, operator
         elif isinstance(operator, TransformedOperator):
             block = operator.linear(prior.local) if len(prior.local) else self.predicted.local

@@ -9,7 +9,7 @@ from pardas.arrays import Array, require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
-from pardas.filters.kalman.inflation import Innovations, relaxing_factors, scale_anomalies
+from pardas.filters.kalman.inflation import Ceiling, Innovations, relaxing_factors, scale_anomalies
 from pardas.observations.observations import Observations
 from pardas.parallel.random import generator
 from pardas.solvers.choice import check_solver
@@ -26,6 +26,7 @@ class KalmanFilter(Filter, ABC):
     solver: str = "auto"
     inflation: float | str = 1.0
     relaxation: float = 0.0
+    takes_transforms = True
 
     def __post_init__(self) -> None:
         check_solver(self.solver)
@@ -50,14 +51,16 @@ class KalmanFilter(Filter, ABC):
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         spread = prior.spread() if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
+        ceiling = Ceiling(prior) if self.inflation != 1 else None
         posterior, reach = self._move(prior, data, seed, overwrite)
         if spread is not None:
             scale_anomalies(posterior, relaxing_factors(spread, posterior, self.relaxation))
         if innovations:
             posterior = innovations.learn(posterior)
         factor = float(posterior.diagnostics["inflation"] if innovations else self.inflation)
-        if factor != 1:
-            scale_anomalies(posterior, factor if reach is None else 1 + (factor - 1) * reach)
+        if ceiling and factor != 1:
+            factors = factor if reach is None else 1 + (factor - 1) * reach
+            scale_anomalies(posterior, ceiling.limit(factors, posterior))
         return posterior
 
 

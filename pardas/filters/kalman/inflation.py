@@ -32,6 +32,30 @@ def relaxing_factors(prior_spread: Array, posterior: Ensemble, share: float) -> 
     return 1 + share * (prior_spread - spread) / np.where(spread > 0, spread, np.inf)
 
 
+class Ceiling:
+    """No forecast undoes the inflation of a parameter, so where the data say little of it, its
+    spread would grow for ever. It may reach its prior's, or what its own noise has made it.
+    """
+
+    def __init__(self, prior: Ensemble) -> None:
+        parts = [part for part in prior.described or () if np.isfinite(part.widest)]
+        self._entries = [at for part in parts for at in range(part.start, part.entries.stop)]
+        if parts:
+            widest = np.repeat([part.widest for part in parts], [part.place.size for part in parts])
+            self._most = np.maximum(widest, self._spread(prior))
+
+    def _spread(self, ensemble: Ensemble) -> Array:
+        return ensemble.with_local(ensemble.local[:, self._entries]).spread()
+
+    def limit(self, factors: Array | float, posterior: Ensemble) -> Array | float:
+        if not self._entries:
+            return factors
+        limited, spread = np.full(posterior.width, factors), self._spread(posterior)
+        room = np.maximum(1, self._most / np.where(spread > 0, spread, np.inf))
+        limited[self._entries] = np.minimum(limited[self._entries], room)
+        return limited
+
+
 class Innovations:
     """Adaptive inflation, from one of the identities of Desroziers and others (2005).
 

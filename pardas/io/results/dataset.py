@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pardas.errors import InputError
+from pardas.io.results.layout import TIMES
 from pardas.io.results.reader import StoredResults, stored_results
 from pardas.io.results.writer import RESULTS
 
@@ -57,15 +58,15 @@ def open_results(folder: str | Path) -> Dataset:
 
 def _finished(dataset: Dataset, results: StoredResults) -> Dataset:
     done: dict[str, Any] = {"time": slice(results.done)}
-    if "snapshot" in dataset.dims:
-        last = results.times[-1] if results.done else -np.inf
-        done["snapshot"] = slice(int(np.sum(dataset["snapshot"].values <= last)))
+    last = results.times[-1] if results.done else -np.inf
+    for name in {*TIMES[1:]} & {*dataset.dims}:
+        done[name] = slice(int(np.sum(dataset[name].values <= last)))
     return dataset.isel(done)
 
 
 def _with_dates(dataset: Dataset, results: StoredResults) -> Dataset:
     """To the millisecond, so that a third of a day is 08:00, and can be selected as such."""
-    for name in {"time", "snapshot"} & {*dataset.dims} if results.epoch else ():
+    for name in {*TIMES} & {*dataset.dims} if results.epoch else ():
         elapsed = np.rint(dataset[name].values * 86_400_000).astype("m8[ms]")
         if isinstance(results.epoch, datetime):
             dates = np.datetime64(results.epoch, "us") + elapsed

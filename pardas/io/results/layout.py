@@ -18,15 +18,16 @@ from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.cf.times import REAL
 from pardas.io.hdf5 import allocate
-from pardas.state.description import State, Variable
+from pardas.state.description import Variable
 from pardas.version import __version__
 
 FORMAT_VERSION = 1
+TIMES = ("time", "snapshot", "field_time")
 
 
 @dataclass(frozen=True)
 class ResultsLayout:
-    state: State
+    variables: Sequence[Variable]  # those that are stored
     times: Array
     epoch: Any  # a datetime, a date of cftime's, or None
     members: int
@@ -37,10 +38,13 @@ class ResultsLayout:
     observations: int
     attributes: Mapping[str, str | int]
     meanings: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of scalars that are codes
+    field_times: Array | None = None  # those that have fields, unless all do
+    quantiles: Array = field(default_factory=lambda: np.empty(0))
+    leads: Array = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.datasets()]
-        for variable in self.state:
+        for variable in self.variables:
             if not re.fullmatch(r"\w[^/\x00-\x1f]*", variable.name):
                 raise InputError(f"{variable.name!r} cannot name a variable in the results file")
         for name in names:
@@ -62,12 +66,12 @@ class ResultsLayout:
 
     def create(self, file: h5py.File) -> None:
         file.attrs.update(self.attributes)
-        file.attrs["variables"] = json.dumps([variable.name for variable in self.state])
+        file.attrs["variables"] = json.dumps([variable.name for variable in self.variables])
         file.attrs.update(format_version=FORMAT_VERSION, pardas_version=__version__, cycles_done=0)
         for name, values in self._coordinates().items():
             # Tracking lifts the 64 KiB limit on the attribute that lists a scale's datasets.
             file.create_dataset(name, data=values, track_order=True).make_scale(name)
-            if self.epoch is not None and name in ("time", "snapshot"):
+            if self.epoch is not None and name in TIMES:
                 file[name].attrs["units"] = f"days since {self.epoch.isoformat(' ')}"
                 file[name].attrs["calendar"] = getattr(self.epoch, "calendar", REAL)
         for name, axes in self.datasets():
@@ -77,8 +81,9 @@ class ResultsLayout:
         for name, words in self.meanings.items():
             codes = np.arange(len(words), dtype=np.float64)
             file[name].attrs.update(flag_values=codes, flag_meanings=" ".join(words))
-        for variable in self.state:
+        for variable in self.variables:
             self._store_positions(file, variable)
+            self._store_meaning(file, variable)
 
     def datasets(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """Each dataset's name and dimensions."""
@@ -87,36 +92,57 @@ class ResultsLayout:
         yield "weights", ("member",)
         if len(self.snapshot_times):
             yield "snapshot_weights", ("snapshot", "member")
-        for variable in self.state:
+        for variable in self.variables:
             axes = tuple(self._axes(variable))
-            yield from ((f"{variable.name}_{name}", ("time", *axes)) for name in self.fields)
+            for name, leading in self._statistics():
+                yield f"{variable.name}_{name}", (*leading, *axes)
             yield f"{variable.name}_members", ("member", *axes)
             if len(self.snapshot_times):
                 yield f"{variable.name}_snapshots", ("snapshot", "member", *axes)
+
+    def _statistics(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """What is stored of each variable, and the dimensions that come before its own."""
+        time = "time" if self.field_times is None else "field_time"
+        yield from ((name, (time,)) for name in self.fields)
+        if len(self.quantiles):
+            yield "quantiles", (time, "quantile")
+        if len(self.leads):
+            yield from ((f"outlook_{name}", ("lead",)) for name in ("mean", "spread"))
+        if len(self.leads) and len(self.quantiles):
+            yield "outlook_quantiles", ("lead", "quantile")
 
     def _coordinates(self) -> dict[str, np.ndarray]:
         coordinates: dict[str, np.ndarray] = {"time": self.times, "member": np.arange(self.members)}
         coordinates["observation"] = np.arange(self.observations)
         if len(self.snapshot_times):
             coordinates["snapshot"] = self.snapshot_times
-        for variable in self.state:
+        optional = {"field_time": self.field_times, "quantile": self.quantiles, "lead": self.leads}
+        coordinates |= {name: at for name, at in optional.items() if at is not None and len(at)}
+        for variable in self.variables:
             coordinates |= self._axes(variable)
         return coordinates
 
     def _prefix(self, variable: Variable) -> str:
         """Variables on the first one's cells share its dimensions; the others name their own."""
-        return (
-            "" if variable.cells.lies_like(self.state.variables[0].cells) else f"{variable.name}_"
-        )
+        return "" if variable.cells.lies_like(self.variables[0].cells) else f"{variable.name}_"
 
     def _axes(self, variable: Variable) -> dict[str, np.ndarray]:
         prefix = self._prefix(variable)
         own = {name: prefix + name for name in variable.cells.axes}
         # A member file's axis may bear a name that this file uses for something else.
-        taken = {"time", "member", "snapshot", "observation", *self.scalars, "weights"}
+        taken = {*TIMES, "member", "observation", "quantile", "lead", *self.scalars, "weights"}
         return {
             own[name] + "_" * (own[name] in taken): at for name, at in variable.cells.axes.items()
         }
+
+    def _store_meaning(self, file: h5py.File, variable: Variable) -> None:
+        """Not `valid_min` and `valid_max`, by which readers would mask a spread."""
+        told = {"units": variable.units, "role": variable.role, "period": variable.period}
+        for suffix in (*dict(self._statistics()), "members", "snapshots"):
+            if (name := f"{variable.name}_{suffix}") in file:
+                file[name].attrs.update({key: value for key, value in told.items() if value})
+        if variable.is_bounded:
+            file[f"{variable.name}_mean"].attrs["limits"] = variable.bounds
 
     def _store_positions(self, file: h5py.File, variable: Variable) -> None:
         prefix, axes = self._prefix(variable), tuple(self._axes(variable))

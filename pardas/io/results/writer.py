@@ -85,11 +85,13 @@ class ResultsWriter:
         """Into a file that has more times, and perhaps more observations at each."""
         last = self._layout.times[self._written - 1]
         kept = {"time": self._written, "snapshot": int(np.sum(self._layout.snapshot_times <= last))}
+        if self._layout.field_times is not None:
+            kept["field_time"] = int(np.sum(self._layout.field_times <= last))
         kept["member"] = self._layout.members * (self._written == len(self._layout.times))
         for name, axes in self._layout.datasets():
-            if name in earlier and kept[axes[0]]:
-                shape = map(min, earlier[name].shape[1:], file[name].shape[1:])
-                for box in pieces((kept[axes[0]], *shape)):
+            if name in earlier and kept.get(axes[0]):
+                shape = map(min, earlier[name].shape, (kept[axes[0]], *file[name].shape[1:]))
+                for box in pieces(tuple(shape)):
                     file[name][box] = earlier[name][box]
         file.attrs.modify("cycles_done", self._written)
 
@@ -103,7 +105,10 @@ class ResultsWriter:
             self._flush()
 
     def append(self, fields: Mapping[str, Array], scalars: Mapping[str, float]) -> None:
-        """Add one cycle: (n,) states, rows of observations and numbers under the layout's names."""
+        """Add one cycle: (n,) states, rows of observations and numbers under the layout's names.
+
+        A cycle that is not among the layout's `field_times` has no states.
+        """
         with self._team.together():
             if self._team.rank == 0:
                 self._batch.append({**fields, **scalars})
@@ -125,13 +130,29 @@ class ResultsWriter:
         with writing(self.path), open_alone(self.path, "r+") as file:
             for name in (*self._layout.scalars, *self._layout.observed):
                 file[name][rows] = [cycle[name] for cycle in batch]
-            for name in self._layout.fields:
-                states = np.array([cycle[name] for cycle in batch])
-                for dataset, values in self._by_variable(states, name).items():
-                    file[dataset][rows] = values
+            if thinned := [cycle for cycle in batch if "mean" in cycle]:
+                first, every = rows.start, self._layout.field_times
+                if every is not None:
+                    first = int(np.searchsorted(every, self._layout.times[rows.start]))
+                for name in (*self._layout.fields, *thinned[0].keys() & {"quantiles"}):
+                    self._store(file, name, first, np.array([cycle[name] for cycle in thinned]))
             file.flush()  # the rows must be there before they are counted
             file.attrs.modify("cycles_done", rows.stop)
         self._written, self._written_at = rows.stop, time.monotonic()
+
+    def _store(self, file: h5py.File, name: str, first: int, states: Array) -> None:
+        """(rows, ..., n) states, from the row `first` on."""
+        flat = states.reshape(-1, states.shape[-1])
+        for dataset, values in self._by_variable(flat, name).items():
+            shape = (*states.shape[:-1], *values.shape[1:])
+            file[dataset][first : first + len(states)] = values.reshape(shape)
+
+    def write_outlook(self, lead: int, statistics: Mapping[str, Array]) -> None:
+        with self._team.together(), writing(self.path):
+            if self._team.rank == 0:
+                with open_alone(self.path, "r+") as file:
+                    for name, values in statistics.items():
+                        self._store(file, f"outlook_{name}", lead, values[None])
 
     def write_members(self, ensemble: Ensemble, snapshot: int | None = None) -> None:
         """The final members, or those of a snapshot."""
@@ -143,4 +164,4 @@ class ResultsWriter:
         write(self.path, blocks, index, self._team, ensemble.partition)
 
     def _by_variable(self, states: Array, suffix: str) -> dict[str, Array]:
-        return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.state}
+        return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.variables}

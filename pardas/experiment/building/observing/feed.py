@@ -1,15 +1,20 @@
 """One source of observations: its keys, its files, and how each is read."""
 
-import glob
-from dataclasses import dataclass, fields
+import math
+import re
+from dataclasses import dataclass, fields, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from pardas.arrays import require_choice
+from pardas.errors import InputError
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.settings.schema import ObservationsTable, Settings
 from pardas.experiment.settings.source import Source
-from pardas.io.members import find_files
 from pardas.io.observations import is_netcdf, netcdf_parts, read_netcdf
 from pardas.io.observed import Choices, ObservationTable
 from pardas.io.tables import TableOptions, read_table
@@ -46,11 +51,7 @@ class Feed:
         key, name = "observations.file", self.keys.file
         if name is None:
             raise self.source.error(key, "required, unless there is a [twin] table")
-        paths = [self.source.path(key, name)]
-        if glob.has_magic(name) and name not in self.source.saved:
-            pattern = self.source.pattern(key, name)
-            if not (paths := find_files(pattern)):
-                raise self.source.error(key, f"no file matches {pattern}")
+        paths = self.source.files(key, name)
         return [Piece(path, part) for path in paths for part in self._parts(path)]
 
     def _parts(self, path: Path) -> list[slice | None]:
@@ -81,7 +82,53 @@ class Feed:
         if keys.variables is not None:
             cause = f"is for netCDF files; {path.name} is not one"
             raise source.error("observations.variables", cause)
-        return read_table(path, columns=keys.columns, options=options, choices=self._choices)
+        table = read_table(path, columns=self.columns, options=options, choices=self._choices)
+        return self._by_names(table) if table.names and keys.columns is None else table
+
+    @cached_property
+    def columns(self) -> dict[str, int] | None:
+        """With the numbers of cells in place of variables' names."""
+        with self.source.at("observations.columns"):
+            given = self.keys.columns
+            return (
+                given
+                and {
+                    name: self._cell(at) if isinstance(at, str) else at
+                    for name, at in given.items()
+                }
+            ) or None
+
+    def _cell(self, reference: str) -> int:
+        """Of "discharge", or of "quick[2]"."""
+        if self.instrument.is_function:
+            raise InputError(
+                f"the outputs of observations.operator have numbers, not {reference!r}"
+            )
+        parts = re.fullmatch(r"(.*?)(?:\[(\d+)\])?", reference, re.DOTALL)
+        assert parts is not None
+        sizes = {
+            part.name: math.prod(part.cells.shape) for part in self.state if not part.is_parameter
+        }
+        require_choice("variable", name := parts[1], sizes)
+        if int(parts[2] or 0) >= sizes[name] or (parts[2] is None and sizes[name] > 1):
+            raise InputError(
+                f'{name} has {sizes[name]} cells, from "{name}[0]" on; name one of them'
+            )
+        return sum(list(sizes.values())[: list(sizes).index(name)]) + int(parts[2] or 0)
+
+    def _by_names(self, table: ObservationTable) -> ObservationTable:
+        """Among named variables, a column's position says nothing."""
+        names = [part.name for part in self.state if not part.is_parameter]
+        if self.settings.variables is None or len(names) == 1 or self.instrument.is_function:
+            return table
+        try:
+            cells = np.array([self._cell(quantity.name) for quantity in table.quantities])
+        except InputError:
+            example = f'{{ "{table.quantities[0].name}" = "{names[-1]}" }}'
+            cause = f"required, as in {example}, unless each column has a variable's name"
+            raise self.source.error("observations.columns", cause) from None
+        titles = {int(cell): one.name for cell, one in zip(cells, table.quantities, strict=True)}
+        return replace(table, index=cells[table.quantity], names=titles)
 
     @property
     def _choices(self) -> Choices:

@@ -130,8 +130,8 @@ class FileMeasurements:
         self.times = times[~np.isnan(times)]
         if not len(self.times):
             raise InputError(
-                f"{flat[0].path}: all data are before the members' date, {self.epoch}; "
-                "ensemble.start_time sets another start"
+                f"{flat[0].path}: all data are before the start, {self.epoch or self.start_time}, "
+                "or after observations.until; ensemble.start_time sets another start"
             )
         warn_of_long_lead(timeline, self.times)
         keys = [(source, piece) for source, own in enumerate(pieces) for piece in own]
@@ -160,6 +160,9 @@ class FileMeasurements:
         self.most = int((used + counts.pop("missing")).max())
         if any(feed.keys.superob for feed in self.feeds):
             counts["merged"] *= 0
+        self._untimely = int(counts["untimely"][0]) if "untimely" in counts else 0
+        if self._has_no_outputs_yet(0):
+            counts["untimely"] += 0
         self.dropped: Mapping[str, Indices] = dict(counts)
         self.names: Mapping[int, str] = {}
         for number, feed in enumerate(self.feeds):
@@ -169,6 +172,10 @@ class FileMeasurements:
                     self.names = {**_by_entry(one.outline.names, feed), **self.names}
                     break
 
+    def _has_no_outputs_yet(self, cycle: int) -> bool:
+        has_outputs = any(part.role == "output" for part in self.feeds[0].state)
+        return has_outputs and bool(self.times[cycle] == self.start_time)
+
     def totals(self, source: int) -> dict[str, int]:
         own = [one for one in self.surveyed if one.source == source]
         return {fate: sum(one.total(fate) for one in own) for fate in FATES}
@@ -177,7 +184,9 @@ class FileMeasurements:
         """Missing values, and flags and a window that the user chose, are meant."""
         totals, feed = self.totals(source), self.feeds[source]
         lost = (
-            totals["outside"] + totals["masked"] + totals["untimely"] * (feed.keys.window is None)
+            totals["outside"]
+            + totals["masked"]
+            + totals["untimely"] * (feed.keys.window is None and feed.keys.until is None)
         )
         if lost > totals["used"] or not totals["used"]:
             trouble = (
@@ -244,9 +253,22 @@ class FileMeasurements:
                     "reject_beyond": np.full(len(data), limits[source] or np.inf),
                 }
             each.append(data)
+        if self._has_no_outputs_yet(cycle):
+            given, each = sum(map(len, each)), [_without_outputs(data, state) for data in each]
+            self.dropped["untimely"][0] = self._untimely + given - sum(map(len, each))
         if merged:
             self.dropped["merged"][cycle] = merged
         return joined(each, state) if each else Observations([], [], 1.0)
+
+
+def _without_outputs(data: Observations, state: State) -> Observations:
+    """Those that see no output: their predictions stay finite when the outputs are NaN."""
+    probe = np.ones((2, state.width))
+    for part in state:
+        probe[1, part.entries] = np.nan if part.role == "output" else 1
+    with np.errstate(all="ignore"):
+        plain, lacking = np.isnan(data.operator(probe)) if len(data) else np.empty((2, 0), bool)
+    return data.select(np.flatnonzero(plain | ~lacking))
 
 
 def _by_entry(names: Mapping[int, str], feed: Feed) -> Mapping[int, str]:

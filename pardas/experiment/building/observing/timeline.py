@@ -1,8 +1,9 @@
 """When a run starts, and to which of its cycles each time in a file belongs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ class Timeline:
                 f"{outline.path} has no time: it needs a column named 'time', or a time "
                 "coordinate; observations.time_column names another"
             )
-        times = self._model_times(outline, outline.times)
+        times = self.model_times(outline.times, outline.path, outline.place(0))
         early = np.flatnonzero(times < self.start_time)
         if len(early) and (self.is_given or not self.start.calendar):
             at = early[outline.first_lines[early].argmin()]
@@ -50,6 +51,13 @@ class Timeline:
                 f"{outline.place(at)}: {spelt(moment)} is before start_time = {spelt(start)}"
             )
         times[early] = np.nan
+        if (until := feed.keys.until) is not None:
+            last = self.model_times(
+                replace(Times.of(until), zone=self.start.zone),
+                outline.path,
+                feed.source.place("observations.until"),
+            )
+            times[times > last[0]] = np.nan
         return times
 
     def in_analysis(self, feed: Feed, outline: Outline) -> Array:
@@ -60,7 +68,7 @@ class Timeline:
             return taken
         if window is None and bool(times.calendar) != bool(self.start.calendar):
             return taken
-        away = np.abs(self._model_times(outline, times) - self.start_time)
+        away = np.abs(self.model_times(times, outline.path, outline.place(0)) - self.start_time)
         if window is not None:
             return np.where(away <= window / 2 * (1 + 1e-12), taken, np.nan)
         if times.calendar and (away > _FAR_DAYS).any():
@@ -70,10 +78,11 @@ class Timeline:
             )
         return taken
 
-    def _model_times(self, outline: Outline, times: Times) -> Array:
+    def model_times(self, times: Times, path: Path, place: str) -> Array:
+        """NaN for dates that the run's calendar lacks. `place` is that of the first."""
         if not len(times.values):
             return np.zeros(0)
-        start, first = self.start, f"{outline.place(0)}: {spelt(times.moment())}"
+        start, first = self.start, f"{place}: {spelt(times.moment())}"
         whence = self.origin or "the first time"
         if not times.calendar or not start.calendar:
             if times.calendar or start.calendar:
@@ -85,12 +94,12 @@ class Timeline:
             return np.array(times.values, np.float64)
         if self.is_given and times.zone == "offset" and not start.zone:
             cause = f"so start_time = {spelt(start.moment())} needs one too"
-            raise InputError(f"{outline.place(0)}: its time has an offset from UTC, {cause}")
+            raise InputError(f"{place}: its time has an offset from UTC, {cause}")
         if start.zone == "offset" and self.is_given and not times.zone:
             raise InputError(f"{first} has no offset from UTC, but start_time has one")
         times, exists = times.in_calendar(start.calendar)
         if not exists.all():
-            warn(f"{outline.path} loses dates that the {start.calendar} calendar lacks")
+            warn(f"{path} loses dates that the {start.calendar} calendar lacks")
         return np.where(exists, (times.values - start.values[0]) / DAY, np.nan)
 
 

@@ -111,7 +111,7 @@ def _error_std(feed: Feed, table: ObservationTable, used: Indices) -> tuple[Arra
 
 
 def _given(feed: Feed, table: ObservationTable) -> Array:
-    given, columns = feed.keys.error_std, feed.keys.columns
+    given, columns = feed.keys.error_std, feed.columns
     if not table.names:
         if np.size(given or []) != 1:
             raise feed.source.error(

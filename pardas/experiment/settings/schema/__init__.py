@@ -1,13 +1,13 @@
 """The tables and keys of the experiment file."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from pardas.experiment.settings.schema.base import Component, Count, Positive, Table, Text, Whole
 from pardas.experiment.settings.schema.ensemble import EnsembleTable
 from pardas.experiment.settings.schema.model import ModelTable
-from pardas.experiment.settings.schema.observations import ObservationsTable
+from pardas.experiment.settings.schema.observations import ForcingTable, ObservationsTable
 
 __all__ = [
     "TABLES",
@@ -36,7 +36,19 @@ class TwinTable(Table):
     )
 
 
+class ForecastTable(Table):
+    length: Positive
+    every: float | None = Field(None, gt=0, description="a finite number above 0")
+
+
 class OutputTable(Table):
+    quantiles: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        default=None, min_length=1, max_length=101, description="a list of numbers from 0 to 1"
+    )
+    variables: list[str] | None = Field(
+        default=None, min_length=1, description='a list of names, such as ["discharge"]'
+    )
+    fields_every: int | None = Field(default=None, ge=1, description="a whole number of at least 1")
     members_every: int | None = Field(
         default=None, ge=1, description="a whole number of at least 1"
     )
@@ -51,11 +63,16 @@ class OutputTable(Table):
 class Settings(Table):
     seed: Whole = 0
     model: ModelTable | None = None
+    variables: dict[str, Any] | None = Field(
+        None, min_length=1, description="a table such as soil = { mean = 80, std = 30 }"
+    )
     parameters: dict[str, Any] | None = Field(
         None, description="a table such as damping = { mean = 0.1, std = 0.05 }"
     )
     ensemble: EnsembleTable
     observations: ObservationsTable
+    forcing: ForcingTable | None = None
+    forecast: ForecastTable | None = None
     twin: TwinTable | None = None
     filter: Component
     output: OutputTable = OutputTable()
@@ -65,6 +82,8 @@ TABLES: dict[str, type[Table]] = {
     "model": ModelTable,
     "ensemble": EnsembleTable,
     "observations": ObservationsTable,
+    "forcing": ForcingTable,
+    "forecast": ForecastTable,
     "twin": TwinTable,
     "filter": Component,
     "output": OutputTable,

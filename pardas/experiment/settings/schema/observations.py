@@ -1,5 +1,6 @@
-"""The [observations] table."""
+"""The [observations] and [forcing] tables."""
 
+from datetime import date, datetime
 from typing import Literal
 
 from pydantic import Field
@@ -12,23 +13,9 @@ from pardas.experiment.settings.schema.base import (
 )
 
 
-class ObservationsTable(Table):
-    file: Text = None
-    error_std: Positive | list[Positive] | None = Field(
-        None, description="a finite number above 0, or a list of them"
-    )
-    columns: dict[str, Whole] | None = Field(
-        None, min_length=1, description="column names with their entries, as in { volume = 0 }"
-    )
-    variables: dict[str, str] | None = Field(
-        None,
-        min_length=1,
-        description="the file's variables with the state's, as in { analysed_sst = \"sst\" }",
-    )
-    operator: str = Field("identity", description="text in quotes")
-    likelihood: str = Field("gaussian", description="text in quotes")
-    degrees_of_freedom: float | None = Field(None, description="a finite number above 2")
-    reject_beyond: float | None = Field(None, gt=0, description="a finite number above 0")
+class ReadingKeys(Table):
+    """What settles how a table is written."""
+
     encoding: Text = None
     delimiter: Text = None
     decimal: Text = None
@@ -39,6 +26,27 @@ class ObservationsTable(Table):
     time_column: Text | list[str] = Field(
         None, description='a name in quotes, or the parts of a date, as in ["YY", "MM", "DD"]'
     )
+
+
+class ObservationsTable(ReadingKeys):
+    file: Text = None
+    error_std: Positive | list[Positive] | None = Field(
+        None, description="a finite number above 0, or a list of them"
+    )
+    columns: dict[str, Whole | str] | None = Field(
+        None,
+        min_length=1,
+        description="column names with their entries or variables, as in { volume = 0 }",
+    )
+    variables: dict[str, str] | None = Field(
+        None,
+        min_length=1,
+        description="the file's variables with the state's, as in { analysed_sst = \"sst\" }",
+    )
+    operator: str = Field("identity", description="text in quotes")
+    likelihood: str = Field("gaussian", description="text in quotes")
+    degrees_of_freedom: float | None = Field(None, description="a finite number above 2")
+    reject_beyond: float | None = Field(None, gt=0, description="a finite number above 0")
     value_column: Text = None
     error_from: Text | Literal[False] = Field(None, description="a name in quotes, or false")
     units: Text = None
@@ -47,3 +55,18 @@ class ObservationsTable(Table):
     )
     window: float | None = Field(None, ge=0, description="a finite number of at least 0")
     superob: bool | None = Field(None, description="true or false")
+    until: float | datetime | date | None = Field(
+        None, description="a number, or a date without quotes such as 2020-01-31"
+    )
+
+
+_RENAMED = 'the file\'s names with the model\'s, as in { "rainfall[mm]" = "rain" }'
+
+
+class ForcingTable(ReadingKeys):
+    file: str = Field(min_length=1, description="text in quotes")
+    columns: dict[str, str] | None = Field(None, min_length=1, description=_RENAMED)
+    variables: dict[str, str] | None = Field(None, min_length=1, description=_RENAMED)
+    noise: dict[str, float | str] | None = Field(
+        None, description='numbers or shares by name, as in { rain = "30%" }'
+    )

@@ -1,0 +1,165 @@
+"""Bounds, periods and transforms, which hold whatever the filter. Every method is collective."""
+
+from copy import copy
+
+import numpy as np
+
+from pardas.arrays import Array
+from pardas.ensemble.ensemble import Ensemble
+from pardas.filters.base import Filter
+from pardas.observations.observations import Observations
+from pardas.observations.operators import (
+    FunctionOperator,
+    IndexOperator,
+    MatrixOperator,
+    Operator,
+    StackedOperator,
+    untransformed,
+)
+from pardas.state import transforms
+from pardas.state.description import State, Variable
+
+
+class Constraints:
+    def __init__(self, state: State | None = None) -> None:
+        variables = state.variables if state else []
+        self.bounded = [part for part in variables if part.is_bounded]
+        self.periodic = [part for part in variables if part.period]
+        self.transformed = [part for part in variables if part.transform]
+
+    def hold(self, block: Array) -> int:
+        """Local work, in place: clip and wrap. Returns how many values were clipped."""
+        clipped = 0
+        for part in self.bounded:
+            values, (low, high) = block[:, part.entries], part.bounds
+            if outside := np.count_nonzero((values < low) | (values > high)):
+                np.clip(values, low, high, out=values)
+                clipped += int(outside)
+        for part in self.periodic:
+            block[:, part.entries] = _wrapped(part, block[:, part.entries])
+        return clipped
+
+    def count(self, clipped: int, members: Ensemble) -> int:
+        """Of all ranks."""
+        return int(members.team.sum(clipped)) if self.bounded else 0
+
+    def unwrapped(self, members: Ensemble) -> Ensemble:
+        """With each angle within half a period of its circular mean, which is wrapped."""
+        if not self.periodic:
+            return members
+        result = members.writable(overwrite=False)
+        for part in self.periodic:
+            values, turn = result.local[:, part.entries], 2 * np.pi / (part.period or 1)
+            sums = members.weights[members.rows] @ np.array(
+                [np.sin(turn * values), np.cos(turn * values)]
+            )
+            centre = _wrapped(part, np.arctan2(*members.team.sum(sums)) / turn)
+            values += _turns_to(centre, values, part)
+        return result
+
+    def moments(self, unwrapped: Ensemble) -> tuple[Array, Array]:
+        mean, spread = unwrapped.moments()
+        for part in self.bounded:  # by rounding, a mean can pass a bound that all members are on
+            mean[part.entries] = mean[part.entries].clip(*part.bounds)
+        for part in self.periodic:
+            mean[part.entries] = _wrapped(part, mean[part.entries])
+        return mean, spread
+
+    def difference(self, one: Array, other: Array) -> Array:
+        """Of two states, the short way round. Local work."""
+        gap = one - other
+        for part in self.periodic:
+            gap[part.entries] += _turns_to(0.0, gap[part.entries], part)
+        return gap
+
+    def beside(self, unwrapped: Ensemble, data: Observations) -> Observations:
+        """With observed angles moved by whole periods, to lie nearest to these members."""
+        if not (self.periodic and len(data)):
+            return data
+        data.check(unwrapped.width)
+        rows, entries, weights = _terms(data.operator)
+        mean, moved = unwrapped.mean(), copy(data)
+        moved.values = data.values.copy()
+        for part in self.periodic:
+            own = (entries >= part.entries.start) & (entries < part.entries.stop)
+            turns = _turns_to(data.values[rows[own]], mean[entries[own]], part)
+            np.subtract.at(moved.values, rows[own], weights[own] * turns)
+        return moved
+
+    def analyse(self, filter: Filter, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
+        """After the transforms, in the prior's memory. The result may yet lie out of bounds."""
+        if not (self.transformed and len(data)):
+            return filter.analyse(prior, data, seed=seed, overwrite=True)
+        kept = []
+        for part in self.transformed:
+            values = prior.local[:, part.entries].copy()
+            free = transforms.from_gaps(
+                [_off_bound(gap, prior) for gap in transforms.gaps(part, values)]
+            )
+            prior.local[:, part.entries] = free
+            kept.append((values, free))
+        posterior = filter.analyse(
+            prior, self._through_transforms(data, prior.state), seed=seed, overwrite=True
+        )
+        for part, (values, free) in zip(self.transformed, kept, strict=True):
+            moved = posterior.local[:, part.entries]
+            result = transforms.back(part, moved)
+            moved[...] = (
+                np.where(moved == free, values, result) if moved.shape == free.shape else result
+            )
+        return posterior
+
+    def _through_transforms(self, data: Observations, state: State) -> Observations:
+        """The data stay in their own units, so an operator first undoes the transforms."""
+        operator = data.operator
+        data.check(state.width)
+        if isinstance(linear := untransformed(operator), IndexOperator | MatrixOperator):
+            seen = {state.variables[at].name for at in np.unique(state.owners(_terms(linear)[1]))}
+            if seen.isdisjoint(part.name for part in self.transformed):
+                return data
+
+        def predict(block: Array) -> Array:
+            block = block.copy()
+            for part in self.transformed:
+                block[:, part.entries] = transforms.back(part, block[:, part.entries])
+            return operator(block)
+
+        through = copy(data)
+        through.operator = FunctionOperator(predict, len(data), np.arange(len(data)))
+        if data.coordinates is None and isinstance(linear, IndexOperator):
+            through.coordinates = state.coordinates(linear.entries)
+        return through
+
+
+def _wrapped(part: Variable, values: Array) -> Array:
+    low, period = part.bounds[0] if np.isfinite(part.bounds[0]) else 0.0, part.period or 1
+    # Twice, as a tiny negative number wraps to the period itself.
+    inside = (values >= low) & (values < low + period)
+    return np.where(inside, values, low + (values - low) % period % period)
+
+
+def _turns_to(target: Array | float, values: Array, part: Variable) -> Array:
+    period = part.period or 1
+    return period * np.rint((target - values) / period)
+
+
+def _off_bound(gap: Array, members: Ensemble) -> Array:
+    """A member on a bound has no logarithm. It gets half the gap of the nearest that is not."""
+    nearest = -members.team.max(-np.where(gap > 0, gap, np.inf).min(axis=0, initial=np.inf))
+    return np.where((gap > 0) | np.isinf(nearest), gap, nearest / 2)
+
+
+def _terms(operator: Operator) -> tuple[np.ndarray, np.ndarray, Array]:
+    """The rows, entries and weights of what is linear in an operator."""
+    if isinstance(operator, IndexOperator):
+        return np.arange(len(operator.entries)), operator.entries, np.ones(len(operator.entries))
+    if isinstance(operator, MatrixOperator):
+        rows, entries = operator.matrix.nonzero()
+        return rows, entries, np.asarray(operator.matrix[rows, entries]).reshape(-1)
+    found = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+    if isinstance(operator, StackedOperator):
+        for rows, part in operator.by_part():
+            own, entries, weights = _terms(part)
+            found.append((rows[own], entries, weights))
+    rows, entries, weights = map(np.concatenate, zip(*found, strict=True))
+    return rows, entries, weights

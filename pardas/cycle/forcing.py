@@ -1,0 +1,69 @@
+"""What drives a model from outside, such as rain, with each member's own error."""
+
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pardas.arrays import Array, read_only
+from pardas.parallel.random import MemberRandom, derive
+from pardas.state.description import Noise
+
+ForRows = Callable[[slice], dict[str, Array]]
+
+
+@dataclass(frozen=True)
+class Forcing:
+    times: Array  # rising
+    read: Callable[[slice], Mapping[str, Array]]  # collective: some rows, (rows, ...) by name
+    noise: Mapping[str, Noise]
+    seed: int
+    is_for_one: bool  # whether the model takes one member, and so no axis of members
+    _latest: dict[tuple[int, int], dict[str, Array]] = field(default_factory=dict)
+
+    def between(self, t0: float, t1: float) -> dict[str, Array]:
+        """Collective. The rows with t0 < time ≤ t1, where times differ by more than rounding."""
+        ends = np.array([t0, t1])
+        first, stop = np.searchsorted(self.times, ends + 8 * np.spacing(np.abs(ends)), side="right")
+        if (first, stop) not in self._latest:
+            found = {"time": self.times[first:stop], **self.read(slice(first, stop))}
+            self._latest.clear()
+            self._latest[first, stop] = {name: read_only(values) for name, values in found.items()}
+        return self._latest[first, stop]
+
+    def checksum(self, t0: float, t1: float, earlier: int) -> int:
+        for _, values in sorted(self.between(t0, t1).items()):
+            earlier = zlib.crc32(np.ascontiguousarray(values, "<f8").reshape(-1).data, earlier)
+        return earlier
+
+    def for_members(self, t0: float, t1: float, members: slice) -> ForRows:
+        """Collective. Gives what the model gets for some rows of this rank's block."""
+        plain = self.between(t0, t1)
+        normal = {name: self._normal(name, plain["time"], members) for name in self.noise}
+
+        def for_rows(rows: slice) -> dict[str, Array]:
+            given = dict(plain)
+            for name, noise in self.noise.items():
+                own = normal[name][rows.start] if self.is_for_one else normal[name][rows]
+                given[name] = _perturbed(plain[name], own, noise)
+            return given
+
+        return for_rows
+
+    def _normal(self, name: str, times: Array, members: slice) -> Array:
+        """(m, rows), keyed by each row's time, so that they do not depend on the cycles."""
+        streams = (
+            MemberRandom(derive(self.seed, name, repr(at)), members) for at in times.tolist()
+        )
+        none = np.empty((members.stop - members.start, 0))
+        return np.hstack([none, *(stream.normal(1) for stream in streams)])
+
+
+def _perturbed(values: Array, normal: Array, noise: Noise) -> Array:
+    normal = normal.reshape(normal.shape + (1,) * (values.ndim - 1))
+    if noise.of == "unit":
+        return values + noise.std * normal
+    variance = math.log1p(noise.std**2)
+    return values * np.exp(math.sqrt(variance) * normal - variance / 2)

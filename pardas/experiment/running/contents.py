@@ -1,0 +1,66 @@
+"""What an experiment's results file holds."""
+
+import json
+
+import numpy as np
+
+from pardas.arrays import Indices
+from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, verified_count
+from pardas.experiment.experiment import Experiment
+from pardas.experiment.running.scores import SCORES
+from pardas.io.results.layout import ResultsLayout
+from pardas.parallel.team import Team
+from pardas.state.description import State, Variable
+
+STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
+
+
+def _stored(experiment: Experiment) -> list[Variable]:
+    chosen = experiment.settings.output.variables
+    return [part for part in experiment.start.state if chosen is None or part.name in chosen]
+
+
+def stored_cells(experiment: Experiment) -> Indices:
+    """For each entry, its cell among those of the stored variables, or −1."""
+    cells, stored = np.full(experiment.start.state.width, -1), _stored(experiment)
+    entries = np.concatenate([np.arange(part.start, part.entries.stop) for part in stored])
+    cells[entries] = State(stored).cell_of_entry()
+    return cells
+
+
+def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
+    settings, times = experiment.settings, experiment.measurements.times
+    every, records = settings.output.members_every, experiment.filter.records
+    cells = stored_cells(experiment)
+    names = {
+        int(cells[at]): name
+        for at, name in experiment.measurements.names.items()
+        if at < len(cells) and cells[at] >= 0
+    }
+    thin = settings.output.fields_every or 1
+    return ResultsLayout(
+        variables=_stored(experiment),
+        times=times,
+        epoch=experiment.measurements.epoch,
+        members=experiment.size,
+        snapshot_times=times[every - 1 :: every] if every else times[:0],
+        fields=(*STATISTICS, "truth") if settings.twin else STATISTICS,
+        scalars=(
+            *SCORES,
+            *(f"observations_{fate}" for fate in experiment.measurements.dropped),
+            *["values_clipped"] * bool(experiment.forecaster.constraints.bounded),
+            *records,
+            *["rmse"] * bool(settings.twin),
+        ),
+        observed=OBSERVED,
+        observations=verified_count(experiment.measurements.most, experiment.size),
+        meanings={name: words for name, words in records.items() if words},
+        field_times=None if thin == 1 else np.union1d(times[thin - 1 :: thin], times[-1:]),
+        quantiles=np.unique(settings.output.quantiles or []),
+        leads=experiment.leads,
+        attributes={
+            "experiment": experiment.resolved(),
+            "ranks": team.size,
+            "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
+        },
+    )
