@@ -47,9 +47,11 @@ def _first_misfits(experiment: Experiment, team: Team) -> Iterator[Misfit | str]
     now, unseen = measurements.start_time, {*range(len(feeds))}
     for index, (time, data) in zip(range(_MOST_FORECASTS), measurements.stream(), strict=False):
         members, now = forecaster(members, now, time, derive(seed, "cycle", index)), time
+        continuous = forecaster.constraints.unwrapped(members)
+        data = forecaster.constraints.beside(continuous, data).for_forecast(continuous)
         if not feeds:
             yield f"the model ran to time {time:g}; a twin makes its own data"
-        for misfit in list(misfits(members, data, feeds)):
+        for misfit in list(misfits(continuous, data, feeds)):
             if feeds.index(misfit.feed) in unseen:
                 yield misfit
         if not (unseen := unseen - {*data.tags.get("source", ())}):

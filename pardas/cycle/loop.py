@@ -116,6 +116,7 @@ class Loop:
             len(data),
             constraints.beside(ensemble, data),
         )
+        data = data.for_forecast(ensemble)
         for collector in self.collectors:
             collector.given(ensemble, data)
         if (beyond := data.tags.get("reject_beyond", self.reject_beyond)) is not None:

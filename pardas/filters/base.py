@@ -58,6 +58,7 @@ class Filter:
         if len(data) == 0:
             return prior.writable(overwrite).noting(log_likelihood=0.0)
         with each_warning_once():
+            data = data.for_forecast(prior)
             if type(self).update is Filter.update:
                 return self._update(prior, data, seed, overwrite)
             return _users_update(self, prior.writable(overwrite), data, seed)

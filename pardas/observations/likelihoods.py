@@ -1,6 +1,7 @@
 """The distribution of the observation errors. `error_std` is their standard deviation in all."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,53 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, read_only, require_choice, require_number
 from pardas.errors import InputError, RunError, describe
+from pardas.observations.counts import Counts
 from pardas.observations.covariances import ErrorCovariance, as_error_covariance
 
 # A user's log-density: of (values, predicted, error_std), per member or per member and value.
 LogDensity = Callable[[Array, Array, Array], ArrayLike]
 
 
-class Gaussian:
+_NODES = 400
+
+
+class Additive(ABC):
+    """Errors that are added to the prediction. Its methods are of those with variance 1."""
+
+    @abstractmethod
+    def cdf(self, errors: Array) -> Array: ...
+
+    @abstractmethod
+    def from_normal(self, normal: Array) -> Array:
+        """Those of the same quantiles."""
+
+    def errors(self, predicted: Array, std: Array, normal: Array) -> Array:
+        return self.from_normal(normal) * std
+
+    def probability_below(
+        self, values: Array, mean: Array, spread: Array, std: Array, uniform: Array
+    ) -> Array:
+        """For a Gaussian forecast: the wider CDF, averaged over the narrower's quantiles."""
+        from scipy.special import ndtr, ndtri
+
+        nodes, misfits = ndtri((np.arange(_NODES)[:, None] + 0.5) / _NODES), values - mean
+        found, wide = np.empty(len(values)), spread > std
+        found[wide] = ndtr(
+            (misfits[wide] - self.from_normal(nodes) * std[wide]) / spread[wide]
+        ).mean(0)
+        found[~wide] = self.cdf((misfits[~wide] - nodes * spread[~wide]) / std[~wide]).mean(0)
+        return found
+
+
+class Gaussian(Additive):
+    def cdf(self, errors: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr(errors)
+
+    def from_normal(self, normal: Array) -> Array:
+        return normal
+
     def of_standard_errors(self, errors: Array) -> Array:
         return -(errors**2 + math.log(2 * math.pi)) / 2
 
@@ -26,7 +67,13 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
-class Laplace:
+class Laplace(Additive):
+    def cdf(self, errors: Array) -> Array:
+        return 0.5 - np.sign(errors) * np.expm1(-math.sqrt(2) * np.abs(errors)) / 2
+
+    def from_normal(self, normal: Array) -> Array:
+        return -np.sign(normal) * np.log(2 * GAUSSIAN.cdf(-np.abs(normal))) / math.sqrt(2)
+
     def of_standard_errors(self, errors: Array) -> Array:
         return -math.sqrt(2) * np.abs(errors) - math.log(2) / 2
 
@@ -35,8 +82,19 @@ class Laplace:
 
 
 @dataclass(frozen=True)
-class StudentT:
+class StudentT(Additive):
     freedom: float
+
+    def cdf(self, errors: Array) -> Array:
+        from scipy.special import stdtr
+
+        return stdtr(self.freedom, errors / math.sqrt(1 - 2 / self.freedom))
+
+    def from_normal(self, normal: Array) -> Array:
+        from scipy.special import stdtrit
+
+        lower = stdtrit(self.freedom, GAUSSIAN.cdf(-np.abs(normal)))
+        return -np.sign(normal) * lower * math.sqrt(1 - 2 / self.freedom)
 
     def of_standard_errors(self, errors: Array) -> Array:
         power, width = (self.freedom + 1) / 2, self.freedom - 2
@@ -59,20 +117,24 @@ class Mixed:
 
     def __call__(self, values: Array, predicted: Array, std: Array) -> Array:
         total = np.zeros(len(predicted))
-        for number in np.unique(self.which):
-            own = np.flatnonzero(self.which == number)
+        for kind, own in by_kind(self, len(values)):
             errors = as_error_covariance(std, None, len(std), own)
-            total += log_density(self.kinds[number], values[own], predicted[:, own], errors)
+            total += log_density(kind, values[own], predicted[:, own], errors)
         return total
 
 
 GAUSSIAN = Gaussian()
+COUNTED = ("poisson", "negative-binomial")
 Likelihood = Gaussian | Laplace | StudentT | LogDensity
 
 
-def as_likelihood(likelihood: Any, degrees_of_freedom: float | None) -> Likelihood:
+def as_likelihood(
+    likelihood: Any, degrees_of_freedom: float | None, dispersion: float | None = None
+) -> Likelihood:
     if not callable(likelihood):
-        require_choice("likelihood", likelihood, ("gaussian", "laplace", "student-t"))
+        require_choice("likelihood", likelihood, ("gaussian", "laplace", "student-t", *COUNTED))
+    if (dispersion is None) == (likelihood == "negative-binomial"):
+        raise InputError('dispersion goes with the likelihood "negative-binomial", which needs it')
     if likelihood == "student-t":
         freedom = 4 if degrees_of_freedom is None else degrees_of_freedom
         require_number("degrees_of_freedom", freedom, above=2, most=1e6)
@@ -81,7 +143,19 @@ def as_likelihood(likelihood: Any, degrees_of_freedom: float | None) -> Likeliho
         raise InputError('degrees_of_freedom belongs to the likelihood "student-t"')
     if callable(likelihood):
         return likelihood
+    if dispersion is not None:
+        require_number("dispersion", dispersion, above=0)
+    if likelihood in COUNTED:
+        return Counts(dispersion or math.inf)
     return GAUSSIAN if likelihood == "gaussian" else Laplace()
+
+
+def by_kind(likelihood: Likelihood, count: int) -> list[tuple[Likelihood, Indices]]:
+    """Each distribution, and which of the `count` values have it."""
+    if not isinstance(likelihood, Mixed):
+        return [(likelihood, np.arange(count))]
+    numbers = np.unique(likelihood.which)
+    return [(likelihood.kinds[at], np.flatnonzero(likelihood.which == at)) for at in numbers]
 
 
 def log_density(

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, RunError, warn
-from pardas.observations.covariances import as_error_covariance
+from pardas.observations.counts import Counts, no_counts
+from pardas.observations.covariances import Diagonal, as_error_covariance
 from pardas.observations.likelihoods import (
     GAUSSIAN,
     Gaussian,
@@ -22,6 +23,7 @@ from pardas.observations.likelihoods import (
     Mixed,
     StudentT,
     as_likelihood,
+    by_kind,
     log_density,
 )
 from pardas.observations.operators import as_operator
@@ -51,6 +53,7 @@ class Observations:
         coordinates: ArrayLike | None = None,
         likelihood: str | LogDensity = "gaussian",
         degrees_of_freedom: float | None = None,
+        dispersion: float | None = None,
     ) -> None:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1:
@@ -67,10 +70,21 @@ class Observations:
         self.values: Array = given[self._kept]
         self.missing = count - len(self._kept)
         self.operator = self._given_operator.select(self._kept)
+        self.likelihood = as_likelihood(likelihood, degrees_of_freedom, dispersion)
+        self._knows_forecast = False
+        if isinstance(self.likelihood, Counts):
+            for at in np.flatnonzero(no_counts(given))[:1]:
+                raise InputError(
+                    f"observation {at} is {given[at]:g}, but a count is a whole number from 0"
+                )
+            if error_std is not None or covariance is not None:
+                raise InputError(
+                    "the error of a count follows from its mean, so it takes no error_std"
+                )
+            error_std = self.likelihood.std(np.fmax(given, 1))  # until `for_forecast`
         self.errors = as_error_covariance(error_std, covariance, count, self._kept)
         # One value each, such as the number of its source, for whoever treats them differently.
         self.tags: Mapping[str, NDArray[Any]] = {}
-        self.likelihood = as_likelihood(likelihood, degrees_of_freedom)
         if covariance is not None and isinstance(self.likelihood, Laplace | StudentT):
             raise InputError(f"{likelihood} errors are independent: give error_std, not covariance")
         self.coordinates = None if coordinates is None else as_coordinates(coordinates)
@@ -132,6 +146,26 @@ class Observations:
         if ensemble.size > 1 and (highest == -negated_lowest).any():
             warn("an observed entry has no spread, so its observation cannot change the ensemble")
         return ensemble.with_local(predicted)
+
+    def for_forecast(self, forecast: Ensemble) -> Observations:
+        """With the errors that counts have on average over these members, for Gaussian steps.
+
+        Errors taken from the counts themselves would trust the low ones most, and bias the mean.
+        """
+        if self._knows_forecast or not (self.has_counts and len(self)):
+            return self
+        known, std = copy(self), self.errors.std.copy()
+        mean, spread = self.predict(forecast).moments()
+        for kind, own in by_kind(self.likelihood, len(self)):
+            if isinstance(kind, Counts):
+                std[own] = kind.std(mean[own], spread[own])
+        known.errors, known._knows_forecast = Diagonal(std), True
+        return known
+
+    @property
+    def has_counts(self) -> bool:
+        kinds = self.likelihood.kinds if isinstance(self.likelihood, Mixed) else [self.likelihood]
+        return any(isinstance(kind, Counts) for kind in kinds)
 
     def log_likelihood(self, ensemble: Ensemble) -> Array:
         """(N,) log p(these data | member), on every rank."""

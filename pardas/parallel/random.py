@@ -9,6 +9,7 @@ from hashlib import blake2b
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.parallel.distributions import Distributions
 
 # Narrow members share a stream, in groups of this many values; a rank discards the part of its
 # first group that belongs to other ranks. Changing this changes every result.
@@ -36,7 +37,7 @@ def generator(seed: int, *purpose: str | int) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(_Key(derive(seed, *purpose))))  # type: ignore[arg-type]
 
 
-class MemberRandom:
+class MemberRandom(Distributions):
     """Random numbers for the members of one block."""
 
     def __init__(self, seed: int, members: slice) -> None:
@@ -44,8 +45,7 @@ class MemberRandom:
         self._draws = 0
         self.members = range(members.start, members.stop)
 
-    def normal(self, width: int) -> Array:
-        """(m, width) standard normal numbers; each call gives new ones."""
+    def _rows(self, width: int) -> Array:
         self._draws += 1
         first, stop = self.members.start, self.members.stop
         group = max(1, _GROUP_VALUES // max(1, width))

@@ -50,6 +50,9 @@ class Innovations:
     def of(cls, observed: History) -> "Innovations":
         expected = np.hypot(observed["forecast_spread"], observed["error_std"])
         scaled = (observed["value"] - observed["forecast_mean"]) / expected
+        if "score" in observed.values:  # by the real likelihood; none comes of a user's function
+            has_none = np.isnan(observed["score"]) & ~np.isnan(observed["rank"])
+            scaled = np.where(has_none, scaled, observed["score"])
         scaled[~np.isfinite(scaled)] = np.nan
         shared = (observed["forecast_spread"] / expected) ** 2
         return cls(scaled, np.where(np.isnan(scaled), np.nan, shared))

@@ -113,7 +113,11 @@ def _evenly(count: int, most: int) -> slice:
 
 
 def _observed(results: StoredResults, rows: slice) -> History:
-    values = {name.removeprefix("observation_"): results.read(name, rows) for name in OBSERVED}
+    values = {
+        name.removeprefix("observation_"): results.read(name, rows)
+        for name in OBSERVED
+        if name in results
+    }
     return History(np.arange(rows.start, rows.stop, rows.step), values)
 
 

@@ -126,6 +126,11 @@ def _calibration(run: Digest) -> Iterator[Finding]:
             yield Finding("note", "Too few data to check the uncertainty", evidence, advice)
     if (innovations := Innovations.of(run.observed.since(run.burn_in))).count:
         yield from _misfits(innovations)
+    if (np.isnan(run.observed["rank"]) & ~np.isnan(run.observed["value"])).any():
+        evidence = (
+            "Their likelihood is a function, which says nothing of how its errors are spread."
+        )
+        yield Finding("note", "Some observations could not be checked", evidence)
 
 
 def _misfits(innovations: Innovations) -> Iterator[Finding]:

@@ -73,9 +73,9 @@ def flows(results):
 
 @pytest.mark.parametrize("model", [reservoir, Reservoir])
 def test_a_linear_reservoir_is_the_kalman_filter_outlook_included(model):
-    results = run(model=model)
+    results = run(model=model, observations__error_std="10%", observations__error_floor=0.35)
     start = float(results.store_mean[0]), float(results.store_spread[0]) ** 2
-    assert_allclose(flows(results), kalman(*start), rtol=1e-10)
+    assert_allclose(flows(results), kalman(*start, lambda flow: max(flow / 10, 0.35)), rtol=1e-10)
     assert list(results.lead) == [2, 4]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from pardas.arrays import Indices, require_choice
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin
-from pardas.experiment.building.initial import InitialDistribution, one_each
+from pardas.experiment.building.initial import InitialDistribution
+from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.building.parameters import Parameters
 from pardas.experiment.building.truth import truth_of
@@ -19,7 +20,15 @@ from pardas.parallel.random import derive
 from pardas.parallel.team import Team
 from pardas.state.description import State
 
-_TWIN_KEYS = {"error_std", "operator", "likelihood", "degrees_of_freedom", "reject_beyond"}
+_TWIN_KEYS = {
+    "error_std",
+    "error_floor",
+    "dispersion",
+    "operator",
+    "likelihood",
+    "degrees_of_freedom",
+    "reject_beyond",
+}
 
 
 def build_twin(
@@ -39,7 +48,11 @@ def build_twin(
         raise source.error("ensemble.start_time", "a twin starts at a number, not at a date")
     entries = _observed(source, settings, initial, instrument)
     with source.at("observations.error_std"):
-        error_std = one_each(settings.observations.error_std, len(entries), "observed entries")
+        error_std = (
+            None
+            if instrument.has_counts
+            else ErrorSizes.of(settings.observations, len(entries), "observed entries")
+        )
     seed = derive(settings.seed, "twin")
     with team.together():
         model, initial = truth_of(source, settings, model, initial, parameters.means)

@@ -10,6 +10,7 @@ from pardas.filters.corrected.joint import Fit, etkf_proposal, sample
 from pardas.filters.corrected.line import sample_line
 from pardas.filters.corrected.subspace import Subspace, particle_log_density
 from pardas.observations.covariances import Diagonal
+from pardas.observations.likelihoods import Mixed
 from pardas.observations.observations import Observations
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.random import derive, generator
@@ -151,7 +152,9 @@ class SerialUpdate:
     def _log_density(self, index: int, column: Array) -> Array:
         one = slice(index, index + 1)
         errors = Diagonal(self._std[one])
-        return particle_log_density(self._data.likelihood, self._values[one], column, errors)
+        kind = self._data.likelihood
+        kind = kind.kinds[kind.which[index]] if isinstance(kind, Mixed) else kind
+        return particle_log_density(kind, self._values[one], column, errors)
 
     def _require_independence(self) -> None:
         data, predicted = self._data, self._space.predicted.local

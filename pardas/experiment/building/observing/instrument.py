@@ -7,10 +7,12 @@ import numpy as np
 
 from pardas.arrays import Array, Indices, require_choice
 from pardas.errors import InputError, RunError
+from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.settings import user_code
 from pardas.experiment.settings.schema import ObservationsTable
 from pardas.experiment.settings.source import Source
-from pardas.observations.likelihoods import GAUSSIAN, as_likelihood
+from pardas.observations.counts import Counts
+from pardas.observations.likelihoods import COUNTED, GAUSSIAN, as_likelihood
 from pardas.observations.observations import Observations
 from pardas.observations.operators import (
     FunctionOperator,
@@ -39,10 +41,15 @@ class Instrument:
     operator: Operator
     likelihood: Any
     degrees_of_freedom: float | None
+    dispersion: float | None
 
     @property
     def is_function(self) -> bool:
         return isinstance(self.operator, FunctionOperator)
+
+    @property
+    def has_counts(self) -> bool:
+        return self.likelihood in COUNTED
 
     @property
     def is_direct(self) -> bool:
@@ -62,30 +69,43 @@ class Instrument:
         return Observations(
             values,
             operator,
-            error_std,
+            None if self.has_counts else error_std,
             coordinates=coordinates,
             likelihood=self.likelihood,
             degrees_of_freedom=self.degrees_of_freedom,
+            dispersion=self.dispersion,
         )
 
     def simulate(
-        self, truth: Array, entries: Indices, error_std: Array, rng: np.random.Generator
+        self, truth: Array, entries: Indices, sizes: ErrorSizes | None, rng: np.random.Generator
     ) -> Observations:
         """Nothing can be drawn from a user's likelihood, so its errors are Gaussian."""
-        likelihood = as_likelihood(self.likelihood, self.degrees_of_freedom)
-        errors = (GAUSSIAN if callable(likelihood) else likelihood).draw(rng, len(entries))
+        likelihood = as_likelihood(self.likelihood, self.degrees_of_freedom, self.dispersion)
         exact = self.operator.select(entries)(truth[None])[0]
         # A NaN would pass for a missing value.
         for at in np.flatnonzero(~np.isfinite(exact))[:1]:
             raise RunError(
                 f"the operator gives {exact[at]} for observation {at} of the twin's truth"
             )
-        return self.observations(exact + error_std * errors, entries, error_std)
+        if sizes is None:
+            assert isinstance(likelihood, Counts)
+            errors = likelihood.errors(exact, exact, rng.standard_normal(len(entries)))
+            return self.observations(np.rint(exact + errors), entries, exact)
+        errors = (GAUSSIAN if callable(likelihood) else likelihood).draw(rng, len(entries))
+        values = exact + sizes.at(exact) * errors
+        if not (std := sizes.at(values)).all():
+            raise InputError("a share of 0 is no error at all; set observations.error_floor")
+        return self.observations(values, entries, std)
 
 
 def build_instrument(source: Source, table: ObservationsTable, state: Array) -> Instrument:
     """`state` is any state, without estimated parameters; a user's operator is tried on it."""
-    if table.error_std is None and "twin" in source.values:
+    if table.likelihood in COUNTED:
+        for key in sorted(table.model_fields_set & {"error_std", "error_floor", "superob"}):
+            raise source.error(
+                f"observations.{key}", "is not for counts, whose error follows from their mean"
+            )
+    elif table.error_std is None and "twin" in source.values:
         raise source.error("observations.error_std", "this key is required, but missing")
     count, quantities = len(state), "the state's entries"
     operator: Operator = IndexOperator(np.arange(count))
@@ -105,8 +125,10 @@ def build_instrument(source: Source, table: ObservationsTable, state: Array) -> 
         with source.at("observations.likelihood"):
             likelihood = _function(source, "observations.likelihood", table.likelihood)
     with source.at("observations"):
-        as_likelihood(likelihood, table.degrees_of_freedom)
-    return Instrument(count, quantities, operator, likelihood, table.degrees_of_freedom)
+        as_likelihood(likelihood, table.degrees_of_freedom, table.dispersion)
+    return Instrument(
+        count, quantities, operator, likelihood, table.degrees_of_freedom, table.dispersion
+    )
 
 
 def _function(source: Source, key: str, reference: str) -> Any:

@@ -4,10 +4,11 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.errors import InputError, warn
-from pardas.experiment.building.initial import one_each
+from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.building.observing.feed import Feed
 from pardas.io.cf.units import Conversion, conversion, is_stated
 from pardas.io.observed import ObservationTable, Quantity
+from pardas.observations.counts import no_counts
 from pardas.state.description import Variable
 
 _KEY = "observations.error_std"
@@ -93,12 +94,20 @@ def _warn_of_small_errors(feed: Feed, quantity: Quantity, std: Array) -> None:
 def _error_std(feed: Feed, table: ObservationTable, used: Indices) -> tuple[Array, np.ndarray]:
     """In the file's units, and which of them the file gave."""
     given, count = feed.keys.error_std, len(table.value)
+    if feed.instrument.has_counts:
+        for row in used[no_counts(table.value[used])][:1]:
+            raise table.error(row, f"{table.value[row]:g} is no count, as the likelihood needs")
+        return np.ones(count), np.zeros(count, bool)
     if given is None and table.error_std is None:
         raise feed.source.error(_KEY, f"this key is required, as {table.path.name} gives no errors")
     own = np.full(count, np.nan) if table.error_std is None else table.error_std
     found = own if given is None else np.where(np.isnan(own), _given(feed, table), own)
     std = np.ones(count)
-    std[used] = found[used]
+    std[used] = np.maximum(found[used], feed.keys.error_floor or -np.inf)
+    for row in np.flatnonzero((std == 0) & np.isnan(own))[:1]:
+        raise table.error(
+            row, "a share of this value is no error at all; set observations.error_floor"
+        )
     for row in np.flatnonzero(np.isnan(std))[:1]:
         raise table.error(row, f"error_std is missing; give it, or set {_KEY} for such rows")
     for row in np.flatnonzero((std <= 0) | np.isinf(std))[:1]:
@@ -112,18 +121,16 @@ def _error_std(feed: Feed, table: ObservationTable, used: Indices) -> tuple[Arra
 
 def _given(feed: Feed, table: ObservationTable) -> Array:
     given, columns = feed.keys.error_std, feed.columns
-    if not table.names:
-        if np.size(given or []) != 1:
-            raise feed.source.error(
-                _KEY, "must be one number here; errors that differ go in the file"
-            )
-        return np.ravel(np.asarray(given, float))
+    if not table.names and isinstance(given, list) and len(given) != 1:
+        raise feed.source.error(_KEY, "must be one number here; errors that differ go in the file")
     with feed.source.at(_KEY):
-        by_column = one_each(given, len(table.quantities), "observed columns")
+        sizes = ErrorSizes.of(
+            feed.keys, len(table.quantities) if table.names else 1, "observed columns"
+        )
     # Quantities come in the order of their entries, and errors in that of the key `columns`.
-    if columns is not None:
-        by_column = by_column[np.argsort(list(columns.values()), kind="stable")]
-    return by_column[table.quantity]
+    if table.names and columns is not None:
+        sizes = sizes[np.argsort(list(columns.values()), kind="stable")]
+    return sizes[table.quantity * bool(table.names)].at(table.value)
 
 
 def _value_note(
@@ -146,8 +153,11 @@ def _value_note(
 
 def _error_note(feed: Feed, quantity: Quantity, units: str, is_own: np.ndarray) -> str:
     given = feed.keys.error_std
+    if feed.instrument.has_counts:
+        return f"{feed.keys.likelihood}, of the predicted count"
     parts = [f"{quantity.error_name!r} of the file"] * bool(is_own.any())
     if not is_own.all():
-        size = "a list" if isinstance(given, list) else f"{given:g} {units}".strip()
+        size = f"{given:g} {units}".strip() if isinstance(given, float) else given
         parts.append(f"error_std = {size}")
-    return ", or else ".join(parts)
+    floor = feed.keys.error_floor
+    return ", or else ".join(parts) + (f", at least {floor:g}" if floor else "")

@@ -9,6 +9,7 @@ Positive = Annotated[float, Field(gt=0, description="a finite number above 0")]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, description="a whole number of at least 1")]
 Whole = Annotated[int, Field(ge=0, description="a whole number of at least 0")]
+Share = Annotated[str, Field(pattern=r"^ *(\d+\.?\d*|\.\d+) *% *$")]
 Text = Annotated[str | None, Field(min_length=1, description="text in quotes")]
 
 

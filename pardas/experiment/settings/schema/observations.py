@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pardas.experiment.settings.schema.base import (
     Positive,
+    Share,
     Table,
     Text,
     Whole,
@@ -30,8 +31,8 @@ class ReadingKeys(Table):
 
 class ObservationsTable(ReadingKeys):
     file: Text = None
-    error_std: Positive | list[Positive] | None = Field(
-        None, description="a finite number above 0, or a list of them"
+    error_std: Positive | Share | list[Positive | Share] | None = Field(
+        None, description='a finite number above 0, a share such as "15%", or a list of them'
     )
     columns: dict[str, Whole | str] | None = Field(
         None,
@@ -45,6 +46,8 @@ class ObservationsTable(ReadingKeys):
     )
     operator: str = Field("identity", description="text in quotes")
     likelihood: str = Field("gaussian", description="text in quotes")
+    error_floor: float | None = Field(None, gt=0, description="a finite number above 0")
+    dispersion: float | None = Field(None, gt=0, description="a finite number above 0")
     degrees_of_freedom: float | None = Field(None, description="a finite number above 2")
     reject_beyond: float | None = Field(None, gt=0, description="a finite number above 0")
     value_column: Text = None
