@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pardas.errors import FilterWarning, InputError, warn
-from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.io.results.checkpoint import CHECKPOINT, Header, read_header
 from pardas.io.results.writer import RESULTS, stored_experiment
@@ -52,13 +52,13 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
         raise experiment.source.error(key, f"{cause}; --resume can only add later ones")
     if (checksum := _checksum_of_first(done, experiment)) == header.observations:
         return header
-    if _checksum_by_nearest(done, measurements, converts=True) == header.observations:
+    if _checksum_by_nearest(done, experiment, converts=True) == header.observations:
         warn(
             f"{folder} has given stations to their nearest cells, or dropped those beyond the "
             "last centres; from here on they are interpolated, and cells reach to their edges"
         )
         return replace(header, observations=checksum)
-    if _checksum_by_nearest(done, measurements, converts=False) == header.observations:
+    if _checksum_by_nearest(done, experiment, converts=False) == header.observations:
         raise experiment.source.error(
             key,
             f"{folder} has ignored the units or directions that these observations state; "
@@ -146,15 +146,17 @@ def _extended(checksum: int, experiment: Experiment, index: int, data: Observati
     return checksum
 
 
-def _checksum_by_nearest(count: int, measurements: Measurements, converts: bool) -> int | None:
+def _checksum_by_nearest(count: int, experiment: Experiment, converts: bool) -> int | None:
     """Collective. With stations placed as the first release placed them."""
-    if not isinstance(measurements, FileMeasurements):
+    if not isinstance(measurements := experiment.measurements, FileMeasurements):
         return None
     state = measurements.feeds[0].state
     plain = State((_without_reach(part, converts) for part in state), state.space)
     with warnings.catch_warnings(action="ignore", category=FilterWarning):
         try:
-            return _checksum_of_first(count, measurements.placed_on(plain))
+            return _checksum_of_first(
+                count, replace(experiment, measurements=measurements.placed_on(plain))
+            )
         except InputError:
             return None
 
