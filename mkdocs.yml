@@ -83,6 +83,7 @@ nav:
           - methods/wildfire.md
       - Behind the scenes:
           - methods/running-models.md
+          - methods/constraints.md
           - methods/reading-tables.md
           - methods/reading-netcdf.md
           - methods/member-files.md

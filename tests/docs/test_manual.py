@@ -90,7 +90,7 @@ def test_experiment_examples(page):
     """A whole twin experiment is run. Of the others, which need files, the keys are checked."""
     for block in blocks(page, "toml"):
         tables = tomllib.loads(block)
-        for name in tables.keys() - {"seed", "parameters", "model", "filter"}:
+        for name in tables.keys() - {"seed", "variables", "parameters", "model", "filter"}:
             assert tables[name].keys() <= TABLES[name].model_fields.keys()
         if tables.keys() >= {"twin", "model", "filter"}:
             Path("twin.toml").write_text(block)

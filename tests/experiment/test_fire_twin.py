@@ -91,7 +91,10 @@ def test_a_users_model_has_bounds_and_parameters_for_the_truth(fire):
     members = experiment.start.draw(50, 0, Team.of()).to_array()
     assert (members.min(), members.max()) == (0, 1)
     list(experiment.measurements.stream())
-    assert 6 <= experiment.measurements.truth[0] <= 7
+    assert experiment.measurements.truth[0] == 1
+    free = load(fire, *LEVEL, *keys, "ensemble.std=0", "model.limits={}").measurements
+    list(free.stream())
+    assert free.truth[0] == 6.5
     assert 'label = "a.py:b"' in experiment.resolved()
 
 

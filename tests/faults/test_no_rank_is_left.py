@@ -96,15 +96,20 @@ ELSEWHERE = """\
 import os, sys
 from mpi4py import MPI
 from pardas.cli import main
+from pardas.experiment import launch
 
-if MPI.COMM_WORLD.rank:
-    os.chdir("other node")
+def then_leave(folder, team, require=launch.require_shared):
+    require(folder, team)
+    if MPI.COMM_WORLD.rank:
+        os.chdir("other node")
+
+launch.require_shared = then_leave
 sys.exit(main(sys.argv[1:]))
 """
 
 
 @pytest.mark.hpc
-def test_a_folder_that_only_one_rank_sees(folder):
+def test_a_folder_that_a_rank_loses_during_the_run(folder):
     (folder / "other node").mkdir()
     status, message = fail(folder, "-c", ELSEWHERE, *RUN, "--set=output.members_every=1")
     assert status == 1 and "cannot write out/results.h5: No such file" in message

@@ -9,7 +9,7 @@ from pardas.experiment.building.observing.timeline import require_one_time, time
 from pardas.io.observed import Choices
 from pardas.io.tables import read_table
 
-FEED = SimpleNamespace(keys=SimpleNamespace(window=None))
+FEED = SimpleNamespace(keys=SimpleNamespace(window=None, until=None))
 
 
 def read_timed(path, start_time=None, one_time=False, **arguments):

@@ -41,7 +41,7 @@ class Instrument:
     operator: Operator
     likelihood: Any
     degrees_of_freedom: float | None
-    dispersion: float | None
+    dispersion: float | None = None
 
     @property
     def is_function(self) -> bool:
