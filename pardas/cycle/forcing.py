@@ -42,12 +42,20 @@ class Forcing:
         """Collective. Gives what the model gets for some rows of this rank's block."""
         plain = self.between(t0, t1)
         normal = {name: self._normal(name, plain["time"], members) for name in self.noise}
+        # A series is perturbed for all members at once; a field for each could fill the memory.
+        series = {
+            name: _perturbed(plain[name], normal[name], noise)
+            for name, noise in self.noise.items()
+            if plain[name].ndim == 1
+        }
 
         def for_rows(rows: slice) -> dict[str, Array]:
-            given = dict(plain)
+            given, own = dict(plain), rows.start if self.is_for_one else rows
             for name, noise in self.noise.items():
-                own = normal[name][rows.start] if self.is_for_one else normal[name][rows]
-                given[name] = _perturbed(plain[name], own, noise)
+                if name in series:
+                    given[name] = series[name][own].copy()
+                else:
+                    given[name] = _perturbed(plain[name], normal[name][own], noise)
             return given
 
         return for_rows

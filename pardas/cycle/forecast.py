@@ -1,5 +1,6 @@
 """Advancing the members, and what happens when the model fails for one."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -63,7 +64,7 @@ class Forecaster:
 
         forcing = self.forcing.for_members(t0, t1, members.rows) if self.forcing else None
         failed = np.zeros(len(members.local))
-        with Supervision(members.team, t0, t1) as calls:
+        with Supervision(members.team, t0, t1) as calls, np.errstate(all="ignore"):
             for row, cause in self._advance(
                 members, restart, forcing, t0, t1, derive(seed, "model"), calls
             ):
@@ -108,8 +109,7 @@ class Forecaster:
             if forcing:
                 advance = partial(advance, forcing=forcing(rows))
             try:
-                with np.errstate(all="ignore"):
-                    result = calls.call(first, last, advance, part, t0, t1, rng)
+                result = calls.call(first, last, advance, part, t0, t1, rng)
                 if result is not part:
                     part[...] = as_result(result, part.shape)
             except Communicated as error:  # no member's fault, so none is replaced
@@ -127,6 +127,8 @@ class Forecaster:
                     restart(rows)
                     middle = (rows.start + rows.stop) // 2
                     pending += [slice(middle, rows.stop), slice(rows.start, middle)]
+                continue
+            if math.isfinite(np.add.reduce(part, None)):  # the usual case, at the least cost
                 continue
             for row in non_finite_rows(part):
                 entry = np.flatnonzero(~np.isfinite(part[row]))[0]

@@ -37,6 +37,10 @@ class Estimating(Model):
     def _columns(self) -> list[str]:
         return as_columns(self.model, self._names)
 
+    @cached_property
+    def _walks(self) -> bool:
+        return bool(self.steps.any())
+
     @property
     def one_by_one(self) -> bool:
         return self._columns != self._names or self.model.one_by_one
@@ -49,7 +53,7 @@ class Estimating(Model):
     ) -> Array:
         """Unless all parameters are columns, the block is one member."""
         state, values = block[:, : -len(self._names)], block[:, -len(self._names) :]
-        if self.steps.any():
+        if self._walks:
             own = generator(int(rng.generator(0).integers(2**62)), "parameters")
             values += self.steps * math.sqrt(t1 - t0) * own.standard_normal(len(self._names))
             np.clip(values, *np.array([part.bounds for part in self.parameters]).T, out=values)
@@ -65,5 +69,6 @@ class Estimating(Model):
             except InputError as error:
                 raise RunError(f"{error}; min and max in [parameters] limit it") from None
         given = np.ascontiguousarray(state)
-        state[...] = as_result(model.advance(given, t0, t1, rng, **inputs), state.shape)
+        if (result := model.advance(given, t0, t1, rng, **inputs)) is not state:
+            state[...] = as_result(result, state.shape)
         return block

@@ -38,7 +38,8 @@ class FunctionModel(Model):
     def advance(
         self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
     ) -> Array:
-        for row, member in enumerate(block):
+        for row in range(len(block)):  # quicker than iterating over an array
+            member = block[row]
             if self.state is None:
                 returned = self.step(member, t0, t1, rng.generator(row), **inputs)
                 block[row] = as_result(returned, member.shape)

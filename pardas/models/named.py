@@ -12,12 +12,12 @@ def by_name(state: State, member: Array) -> dict[str, Any]:
     """Copies, so that a model which returns one variable under another's name does no harm."""
     return {
         part.name: part.unpack(member[None])[0].copy() if part.cells.axes else member[part.start]
-        for part in state
+        for part in state.variables
     }
 
 
 def store_by_name(state: State, returned: Any, member: Array) -> None:
-    if not isinstance(returned, Mapping):
+    if not isinstance(returned, (dict, Mapping)):
         found = "nothing" if returned is None else f"a {type(returned).__name__}"
         raise RunError(f"it returned {found}; with [variables] it must return a dict of them")
     if len(returned) > len(state.variables):
@@ -25,7 +25,7 @@ def store_by_name(state: State, returned: Any, member: Array) -> None:
         raise RunError(
             f"it returned {name!r}, which [variables] lacks; {suggestion(str(name), state.by_name)}"
         )
-    for part in state:
+    for part in state.variables:
         if part.name not in returned:
             raise RunError(f"it returned no {part.name!r}, only {', '.join(map(repr, returned))}")
         value, cells = returned[part.name], part.cells

@@ -14,11 +14,13 @@ from pardas.parallel.distributions import Distributions
 # Narrow members share a stream, in groups of this many values; a rank discards the part of its
 # first group that belongs to other ranks. Changing this changes every result.
 _GROUP_VALUES = 2**14
+# Philox's own default, which as an array saves it half of its time to start.
+_FIRST_COUNT = np.zeros(4, np.uint64)
 
 
 def derive(seed: int, *purpose: str | int) -> int:
     """A seed for one purpose, independent of the seeds for all others."""
-    text = "/".join(str(part) for part in (seed, *purpose))
+    text = "/".join(map(str, (seed, *purpose)))
     return int.from_bytes(blake2b(text.encode(), digest_size=16).digest(), "little")
 
 
@@ -34,7 +36,7 @@ class _Key(np.random.bit_generator.ISeedSequence):
 
 def generator(seed: int, *purpose: str | int) -> np.random.Generator:
     """A generator that gives the same numbers on every rank."""
-    return np.random.Generator(np.random.Philox(_Key(derive(seed, *purpose))))  # type: ignore[arg-type]
+    return np.random.Generator(np.random.Philox(_Key(derive(seed, *purpose)), _FIRST_COUNT))  # type: ignore[arg-type]
 
 
 class MemberRandom(Distributions):

@@ -58,7 +58,7 @@ class Cells:
         positions = dict(zip(names, place.coordinates.T, strict=True))
         return Cells({"point": np.arange(place.size, dtype=float)}, positions, names)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes.values())
 

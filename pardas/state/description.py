@@ -48,7 +48,7 @@ class Variable:
         """Without a shape it is a number, which has no axes in results."""
         return Variable(name, Grid(shape)) if shape else Variable(name, Grid(1), Cells({}))
 
-    @property
+    @cached_property
     def entries(self) -> slice:
         return slice(self.start, self.start + self.place.size)
 
