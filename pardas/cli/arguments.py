@@ -35,6 +35,15 @@ def parser() -> ArgumentParser:
     _add_overrides(check)
     report = command("report", "report:report", "write DIR/report.html from DIR's results")
     report.add_argument("folder", type=Path, metavar="DIR")
+    report.add_argument(
+        "--compare",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="OTHER",
+        help="other runs' folders, to score side by side on the observations that all share",
+    )
     command("list", "catalogue:list_parts", "list the presets, examples, models and filters")
     show = command("show", "catalogue:show_preset", "print a preset's TOML, to start from")
     show.add_argument("preset", metavar="PRESET")

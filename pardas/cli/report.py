@@ -8,6 +8,6 @@ from pardas.report.writing import write_page
 
 def report(options: Namespace) -> None:
     team = Team.of()
-    path, verdict = team.on_root(lambda: write_page(options.folder))
+    path, verdict = team.on_root(lambda: write_page(options.folder, options.compare))
     if team.rank == 0:
         print(*(f"{title}." for title in verdict), f"Report: {path}", sep="\n")

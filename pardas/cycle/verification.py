@@ -11,13 +11,23 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.counts import Counts
 from pardas.observations.likelihoods import Additive, by_kind
 from pardas.observations.observations import Observations
-from pardas.observations.operators import IndexOperator, MatrixOperator, is_sparse
+from pardas.observations.operators import (
+    FunctionOperator,
+    IndexOperator,
+    MatrixOperator,
+    Operator,
+    StackedOperator,
+    is_sparse,
+    untransformed,
+)
 from pardas.parallel.random import generator
 from pardas.parallel.transpose import by_state, my_columns
 
 MOST_VERIFIED, MOST_VALUES = 1000, 2**20
-_KEYS = ("value", "error_std", "forecast_mean", "forecast_spread", "rank", "crps", "score", "cell")
-OBSERVED = tuple(f"observation_{key}" for key in _KEYS)
+_KEYS = ("value", "error_std", "forecast_mean", "forecast_spread", "rank", "crps", "score")
+_KEYS_OF_BAND, _KEYS_OF_PLACE = ("low", "high"), ("source", "index", "cell")
+OBSERVED = tuple(f"observation_{key}" for key in (*_KEYS, *_KEYS_OF_BAND, *_KEYS_OF_PLACE))
+BAND = (0.05, 0.95)
 
 
 def verified_count(observations: int, members: int) -> int:
@@ -26,7 +36,10 @@ def verified_count(observations: int, members: int) -> int:
 
 
 def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict[str, Array]:
-    """Scores for up to `most` observations, evenly spread. "cell" holds state entries."""
+    """Scores for up to `most` observations, evenly spread. "cell" holds state entries.
+
+    So does "index", in which −2 − k is output k of a function.
+    """
     if min(most, len(data)) == 0:
         return {}
     data.check(forecast.width)
@@ -49,22 +62,27 @@ def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict
         mine, shares = my_columns(np.arange(len(sample)), team, members), np.zeros(len(sample))
         if not data.is_gaussian:
             shares = generator(seed, "ties").random(len(sample))
-        scores = np.zeros((4, len(sample)))
+        scores = np.zeros((6, len(sample)))
         scores[:, mine] = _scores(
             misfits, noise, shares[mine] if data.has_counts else None, forecast
         )
-        mean, spread, rank, crps = team.sum(scores)
-        mean += values
+        mean, spread, rank, crps, low, high = team.sum(scores)
+        mean, low, high = mean + values, low + values, high + values
         normal = np.full(len(sample), np.nan)
         for kind, own in kinds if not data.is_gaussian else ():
             if isinstance(kind, Additive | Counts):
                 given = (column[own] for column in (values, mean, spread, std, shares))
                 normal[own] = _normal_score(kind.probability_below(*given))
             else:  # nothing can be drawn from a user's likelihood
-                rank[own] = crps[own] = np.nan
+                rank[own] = crps[own] = low[own] = high[own] = np.nan
+            if isinstance(kind, Counts):
+                low[own], high[own] = np.rint(low[own]), np.rint(high[own])
     if data.is_gaussian:
         normal = (values - mean) / np.hypot(spread, std)
-    columns = (values, std, mean, spread, rank, crps, normal, _entries(operator, len(sample)))
+    source = data.tags.get("source", np.zeros(len(sample)))
+    index, is_entry, is_value = _places(operator, len(sample))
+    place = (source, np.where(is_entry, index, -2 - index), np.where(is_value, index, -1))
+    columns = (values, std, mean, spread, rank, crps, normal, low, high, *place)
     return dict(zip(OBSERVED, columns, strict=True))
 
 
@@ -75,7 +93,7 @@ def _normal_score(probability: Array) -> Array:
 
 
 def _scores(misfits: Array, noise: Array, ties: Array | None, forecast: Ensemble) -> list[Array]:
-    """From (p, N) predictions less values. Ranks and the CRPS include the observations' errors.
+    """From (p, N) predictions less values. All but the moments include the observations' errors.
 
     A count often equals its value; `ties` is the share of that weight which ranks below it.
     """
@@ -94,16 +112,40 @@ def _scores(misfits: Array, noise: Array, ties: Array | None, forecast: Ensemble
         perturbed, weights = np.take_along_axis(perturbed, order, axis=1), weights[order]
     below = np.cumsum(weights, axis=-1) - weights / 2
     crps = 2 * np.sum(weights * perturbed * ((perturbed > 0) - below), axis=1)
-    return [mean, spread, rank, crps]
+    return [mean, spread, rank, crps, *(_quantile(perturbed, below, level) for level in BAND)]
 
 
-def _entries(operator: object, count: int) -> Array:
-    """The entry that each observation is of, or nearest to; −1 for other quantities."""
-    if isinstance(operator, IndexOperator):
-        return operator.entries.astype(np.float64)
-    if isinstance(operator, MatrixOperator) and is_sparse(operator.matrix):
-        return np.ravel(operator.matrix.argmax(axis=1)).astype(np.float64)
-    return np.full(count, -1.0)
+def _quantile(ordered: Array, below: Array, level: float) -> Array:
+    """The kth of N equal members stands at k / (N + 1), so that a band holds what it claims."""
+    size = ordered.shape[1]
+    below, target = np.broadcast_to(below, ordered.shape), (level * (size + 1) - 0.5) / size
+    rows, after = np.arange(len(ordered)), np.count_nonzero(below < target, axis=1)
+    left, right = (rows, np.maximum(after - 1, 0)), (rows, np.minimum(after, size - 1))
+    share = (target - below[left]) / np.maximum(below[right] - below[left], 1e-300)
+    return ordered[left] + share.clip(0, 1) * (ordered[right] - ordered[left])
+
+
+def _places(operator: Operator, count: int) -> Indices:
+    """(3, count): the number of the nearest entry or of a function's output, or −1; whether it is
+    an entry's; and whether that entry's value is observed as it is.
+    """
+    places, linear = np.zeros((3, count), np.intp), untransformed(operator)
+    if isinstance(linear, StackedOperator):
+        for rows, part in linear.by_part():
+            if len(rows):
+                places[:, rows] = _places(part, len(rows))
+    elif isinstance(linear, FunctionOperator):
+        places[0] = linear.kept
+    elif isinstance(linear, MatrixOperator) and not is_sparse(linear.matrix):
+        places[0] = -1
+    else:
+        places[0] = (
+            linear.entries
+            if isinstance(linear, IndexOperator)
+            else np.ravel(linear.matrix.argmax(axis=1))
+        )
+        places[1], places[2] = True, linear is operator
+    return places
 
 
 @dataclass(frozen=True)
@@ -111,15 +153,16 @@ class Verification(Collector):
     """Rows of `width` scores, padded with NaN, in which cells stand for state entries."""
 
     width: int
-    cell_of_entry: Indices
+    cell_of_entry: Indices  # among the stored variables' cells, or −1
+    index_of_entry: Indices | None = None  # among all cells, if some are not stored
 
     def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
         rows = np.full((len(OBSERVED), self.width), np.nan)
         if found := verify(members, data, self.width, seed):
-            *scores, entries = found.values()
-            cells = self.cell_of_entry[entries.astype(np.intp)]
-            rows[:, : len(entries)] = [
-                *scores,
-                np.where((entries >= 0) & (cells >= 0), cells, np.nan),
-            ]
+            *scores, index, entries = found.values()
+            every = self.cell_of_entry if self.index_of_entry is None else self.index_of_entry
+            index = np.where(index >= 0, every[index.clip(0).astype(np.intp)], -2 - index)
+            cells = np.where(entries >= 0, self.cell_of_entry[entries.astype(np.intp)], -1)
+            places = np.array([index, cells])
+            rows[:, : len(entries)] = [*scores, *np.where(places >= 0, places, np.nan)]
         return dict(zip(OBSERVED, rows, strict=True))

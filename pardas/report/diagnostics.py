@@ -9,22 +9,45 @@ from matplotlib.axes import Axes
 from pardas.arrays import Array, Indices
 from pardas.report.consistency import Innovations, uniform_ranks
 from pardas.report.digest import Digest, VariableDigest
-from pardas.report.drawing import DATA, ESTIMATE, FAINT, TRUTH, Picture, finish, label, panels, when
+from pardas.report.drawing import (
+    DATA,
+    ESTIMATE,
+    FAINT,
+    TRUTH,
+    Picture,
+    finish,
+    label,
+    panels,
+    time_label,
+    when,
+)
 
-_MOST_POINTS = 200
+_MOST_POINTS, _FEW_CELLS, _NOTABLE_SECONDS = 200, 4, 60
 _Panel = Callable[[Axes, Digest], str]  # draws, and returns its sentence of the caption
 
 
-def diagnostic_pictures(run: Digest) -> Iterator[Picture]:
-    drawn: list[_Panel] = []
-    if run.done > 1:
-        states = [variable for variable in run.variables if variable.stored.shape]
-        drawn += [*map(_error_and_spread, states), _sample_size]
-    if Innovations.of(run.observed.since(run.burn_in)).count:
-        drawn += [_innovations, _ranks, *[_crps] * (run.done > 1)]
-    if run.done > 1:
-        drawn += [panel for name, panel in _RECORDS.items() if name in run.scalars]
-        drawn.append(_timings)
+def varies(values: Array) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(len(known) and np.ptp(known) > 1e-9 * np.abs(known).max())
+
+
+def _has_more_to_show(variable: VariableDigest) -> bool:
+    """Than the bands of its cells have shown."""
+    is_many = len(variable.sampled_cells) > _FEW_CELLS
+    is_twins = "error" in variable.norms.values and bool(variable.stored.shape)
+    return (is_many or is_twins) and varies(variable.norms["spread"])
+
+
+def diagnostic_pictures(run: Digest, quantities: int) -> Iterator[Picture]:
+    """A flat line is left out, and so is a score that would average several quantities."""
+    drawn: list[_Panel] = [*map(_error_and_spread, filter(_has_more_to_show, run.variables))]
+    drawn += [_sample_size] * varies(run.scalars["ess"])
+    if count := Innovations.of(run.observed.since(run.burn_in)).count:
+        drawn += [_innovations, *[_ranks] * (count >= 15)]
+        drawn += [_crps] * (run.done > 1 and quantities == 1 and count > 2 * run.done)
+    drawn += [at for name, at in _RECORDS.items() if varies(run.scalars.get(name, np.empty(0)))]
+    seconds = run.total("forecast_seconds") + run.total("analysis_seconds")
+    drawn += [_timings] * (run.done > 1 and seconds > _NOTABLE_SECONDS)
     for first in range(0, len(drawn), 2):
         figure, row = panels(1, 2, 2.3)
         captions = [panel(axes, run) for panel, axes in zip(drawn[first:], row, strict=False)]
@@ -41,8 +64,8 @@ def _curve(axes: Axes, run: Digest, cycles: Indices, values: Array, **style: Any
         starts = np.arange(_MOST_POINTS) * len(values) // _MOST_POINTS
         lengths = np.diff(starts, append=len(values))
         cycles, values = cycles[starts + lengths // 2], np.add.reduceat(values, starts) / lengths
-    axes.plot(when(run, cycles), values, ".-" if len(values) <= 30 else "-", **style)
-    axes.set_xlabel("time")
+    axes.plot(when(run, run.times[cycles]), values, ".-" if len(values) <= 30 else "-", **style)
+    axes.set_xlabel(time_label(run))
 
 
 def _scalar(axes: Axes, run: Digest, name: str, **style: Any) -> None:
@@ -64,8 +87,11 @@ def _error_and_spread(variable: VariableDigest) -> _Panel:
                 )
         has_truth = "error" in norms.values
         what = "Error and spread" if has_truth else "Spread"
-        axes.set(title=f"{what} of {label(variable.stored.name)}", ylim=(0, None))
-        axes.legend(ncols=3)
+        axes.set(
+            title=f"{what} of {label(variable.stored.name)}", ylim=(0, 1.2 * axes.get_ylim()[1])
+        )
+        axes.set_ylabel(label(variable.stored.meaning.units))
+        axes.legend(ncols=3, loc="upper right")
         if has_truth:
             return "Error and spread, as root mean squares, should be about equal."
         return "An analysis usually narrows the forecast's spread."
@@ -86,9 +112,11 @@ def _innovations(axes: Axes, run: Digest) -> str:
     if run.done == 1 or innovations.count <= 2 * _MOST_POINTS:
         rows, columns = np.nonzero(~np.isnan(scaled))
         axes.axhspan(-2, 2, color=ESTIMATE, alpha=0.15, linewidth=0)
-        at = columns if run.done == 1 else when(run, cycles[rows])
+        at = columns if run.done == 1 else when(run, run.times[cycles[rows]])
         axes.plot(at, scaled[rows, columns], ".", color=DATA, markersize=4)
-        axes.set(xlabel="observation" if run.done == 1 else "time", ylabel="standard deviations")
+        axes.set(
+            xlabel="observation" if run.done == 1 else time_label(run), ylabel="standard deviations"
+        )
         return "About 95% of the innovations, observation less forecast, should lie in the band."
     axes.axhline(1, color=TRUTH, linestyle="--", linewidth=0.8)
     _curve(axes, run, cycles, _row_means(scaled**2), color=DATA)
@@ -134,6 +162,9 @@ _RECORDS = {
         "particle_ess", "Effective particles", "With few effective particles, use more."
     ),
     "tempering": _record("tempering", "Tempering", "Tempering below 1 softens the weights."),
+    "values_clipped": _record(
+        "values_clipped", "Values clipped", "Values past a bound are moved onto it."
+    ),
 }
 
 

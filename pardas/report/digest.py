@@ -1,9 +1,8 @@
 """What the report shows of a results file: whole series of numbers, and samples of fields."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ import numpy as np
 from pardas.arrays import Array, Indices
 from pardas.cycle.verification import OBSERVED
 from pardas.experiment.running.contents import STATISTICS
-from pardas.experiment.running.scores import SCORES, root_mean_square
-from pardas.io.results.reader import StoredResults, StoredVariable
+from pardas.experiment.running.scores import SCORES
+from pardas.io.results.reader import Observable, StoredResults, StoredVariable
 from pardas.observations.fates import FATES
 
 MOST_TIMES, MOST_CELLS, MOST_VALUES = 1000, 400, 2**22
-MOST_VARIABLES, TRACKED_CELLS, TRACKED_TIMES = 12, 3, 300
-_RECORDS = ("rmse", "choice", "inflation", "particle_ess", "tempering")
+MOST_VARIABLES, TRACKED_CELLS, LEAST_COLUMNS = 24, 3, 12
+_RECORDS = ("rmse", "choice", "inflation", "particle_ess", "tempering", "values_clipped")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,8 @@ class VariableDigest:
     sampled_cells: Indices
     sampled: History  # (times, sampled cells)
     tracked_cells: Indices
-    tracked: History  # (the latest times, tracked cells)
+    tracked: History  # (all stored times, tracked cells); "quantiles" has levels between
+    outlook: Mapping[str, Array]  # the same at the leads; empty if there is none
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,15 @@ class Digest:
     planned: int
     members: int
     times: Array
-    epoch: datetime | None
+    epoch: Any  # a datetime, a date of cftime's, or None
+    leads: Array
+    levels: Array  # of the stored quantiles
     scalars: Mapping[str, Array]
     choices: list[str]
-    observed: History  # throughout the run
-    observed_lately: History  # at the tracked times
-    observation_names: Mapping[int, str]
+    observed: History  # at all times; of many at a time, a sample
+    observed_last: Mapping[str, Array]
+    observables: list[Observable]
+    columns: list[Mapping[int, str]]  # for each source
     variables: list[VariableDigest]
     variables_left_out: int
 
@@ -72,38 +75,56 @@ class Digest:
         cycles = int(self.settings.get("twin", {}).get("burn_in", 0))
         return cycles if cycles < self.done else 0
 
+    @property
+    def sources(self) -> list[Mapping[str, Any]]:
+        return _sources(self.settings)
+
+    @property
+    def is_open_loop(self) -> bool:
+        return bool(self.settings["filter"]["name"] == "none")
+
     def total(self, name: str) -> float:
-        return float(np.sum(self.scalars.get(name, 0)))
+        return float(np.nansum(self.scalars.get(name, 0)))
 
     def mean(self, name: str) -> float:
         return float(self.scalars[name][self.burn_in :].mean())
 
 
-def digest(results: StoredResults) -> Digest:
+def digest(results: StoredResults, with_variables: bool = True) -> Digest:
     """At least one cycle must be done."""
-    width = results.width(OBSERVED[0])
-    lately = _observed(results, slice(max(0, results.done - TRACKED_TIMES), results.done, 1))
+    settings = tomllib.loads(results.attributes["experiment"])
+    columns = _evenly(
+        results.width(OBSERVED[0]), max(LEAST_COLUMNS, MOST_VALUES // 4 // results.done)
+    )
+    observed = History(np.arange(results.done), _observed(results, slice(results.done), columns))
+    shown = results.variables[: MOST_VARIABLES * with_variables]
     return Digest(
         attributes=results.attributes,
-        settings=tomllib.loads(results.attributes["experiment"]),
+        settings=settings,
         planned=results.planned,
         members=results.members,
         times=results.times,
-        epoch=results.epoch
-        if isinstance(results.epoch, datetime)
-        else None,  # a model's calendar is drawn in days
+        epoch=results.epoch,
+        leads=results.read("lead", slice(None)) if "lead" in results else np.empty(0),
+        levels=results.read("quantile", slice(None)) if "quantile" in results else np.empty(0),
         scalars={
             name: results.series(name)
             for name in (*SCORES, *_RECORDS, *(f"observations_{fate}" for fate in FATES))
             if name in results
         },
         choices=results.meanings("choice") if "choice" in results else [],
-        observed=_observed(results, _evenly(results.done, MOST_VALUES // 4 // width)),
-        observed_lately=lately,
-        observation_names=results.observation_names,
-        variables=[_variable(results, one, lately) for one in results.variables[:MOST_VARIABLES]],
-        variables_left_out=max(0, len(results.variables) - MOST_VARIABLES),
+        observed=observed,
+        observed_last=_observed(results, results.done - 1),
+        observables=results.observables,
+        columns=[results.columns(source) for source in range(len(_sources(settings)))],
+        variables=[found for one in shown if (found := _variable(results, one, observed))],
+        variables_left_out=len(results.variables) - len(shown),
     )
+
+
+def _sources(settings: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    given = settings["observations"]
+    return given if isinstance(given, list) else [given]
 
 
 def _evenly(count: int, most: int) -> slice:
@@ -112,62 +133,98 @@ def _evenly(count: int, most: int) -> slice:
     return slice((count - 1) % step, count, step)
 
 
-def _observed(results: StoredResults, rows: slice) -> History:
-    values = {
-        name.removeprefix("observation_"): results.read(name, rows)
-        for name in OBSERVED
+def _observed(results: StoredResults, *index: Any) -> dict[str, Array]:
+    """What an earlier release did not store is NaN."""
+    lacking = np.full_like(results.read(OBSERVED[0], *index), np.nan)
+    return {
+        name.removeprefix("observation_"): results.read(name, *index)
         if name in results
+        else lacking
+        for name in OBSERVED
     }
-    return History(np.arange(rows.start, rows.stop, rows.step), values)
 
 
-def _variable(results: StoredResults, stored: StoredVariable, lately: History) -> VariableDigest:
-    keys = (*STATISTICS, "truth")
+def _field_cycles(results: StoredResults) -> Indices:
+    """The finished cycles whose fields are stored."""
+    if "field_time" not in results:
+        return np.arange(results.done)
+    return np.flatnonzero(np.isin(results.times, results.read("field_time", slice(None))))
+
+
+def _variable(
+    results: StoredResults, stored: StoredVariable, observed: History
+) -> VariableDigest | None:
+    """None while no field of it is stored."""
+    keys, cycles = (*STATISTICS, "truth"), _field_cycles(results)
     names = {key: f"{stored.name}_{key}" for key in keys if f"{stored.name}_{key}" in results}
-    last = {key: results.read(name, results.done - 1) for key, name in names.items()}
+    if not len(cycles):
+        return None
+    last = {key: results.read(name, len(cycles) - 1) for key, name in names.items()}
     unmasked = np.flatnonzero(np.isfinite(last["mean"]))
+    if not len(unmasked):
+        return None
     sampled_cells = unmasked[_evenly(len(unmasked), MOST_CELLS)]
-    rows = _evenly(results.done, int(np.clip(8 * MOST_VALUES // stored.size, 2, MOST_TIMES)))
-    cycles = np.arange(rows.start, rows.stop, rows.step)
+    rows = _evenly(len(cycles), int(np.clip(8 * MOST_VALUES // stored.size, 2, MOST_TIMES)))
     norms, sampled = [], []
-    for cycle in cycles:
-        fields = {key: results.read(name, cycle).reshape(-1) for key, name in names.items()}
+    for fields in _blocks(results, names, rows, stored.size):
         sizes = {key: fields[key] for key in ("spread", "forecast_spread")}
         if "truth" in fields:
-            sizes["error"] = fields["error"] = fields["mean"] - fields["truth"]
-        norms.append({key: root_mean_square(at[unmasked]) for key, at in sizes.items()})
-        sampled.append({key: at[sampled_cells] for key, at in fields.items()})
-    tracked_cells = _cells_to_track(stored, unmasked, lately, last["spread"])
-    since = slice(int(lately.cycles[0]), results.done)
-    places = [
-        np.unravel_index(cell, stored.shape) if stored.shape else () for cell in tracked_cells
-    ]
-    tracked = {
-        key: np.column_stack([results.read(name, since, *place) for place in places])
-        for key, name in names.items()
-    }
+            error = stored.meaning.difference(fields["mean"], fields["truth"])
+            sizes["error"] = fields["error"] = error
+        norms.append({key: np.sqrt(np.mean(at[:, unmasked] ** 2, 1)) for key, at in sizes.items()})
+        sampled.append({key: at[:, sampled_cells] for key, at in fields.items()})
+    tracked_cells = _cells_to_track(stored, unmasked, observed, last["spread"])
+
+    def at_tracked(prefix: str, count: int | None) -> dict[str, Array]:
+        places = [
+            np.unravel_index(at, stored.shape) if stored.shape else () for at in tracked_cells
+        ]
+        return {
+            key: np.stack([results.read(name, slice(count), ..., *at) for at in places], axis=-1)
+            for key in (*keys, "quantiles")
+            if (name := f"{stored.name}_{prefix}{key}") in results
+        }
+
+    if (name := f"{stored.name}_quantiles") in results:
+        last["quantiles"] = results.read(name, len(cycles) - 1)
+    outlook = at_tracked("outlook_", None)
+    is_ahead = results.done == results.planned and np.isfinite(outlook.get("mean", np.nan)).any()
     return VariableDigest(
         stored,
         last,
-        _stacked(cycles, norms),
+        _joined(cycles[rows], norms),
         sampled_cells,
-        _stacked(cycles, sampled),
+        _joined(cycles[rows], sampled),
         tracked_cells,
-        History(lately.cycles, tracked),
+        History(cycles, at_tracked("", len(cycles))),
+        outlook if is_ahead else {},
     )
 
 
-def _stacked(cycles: Indices, rows: list[dict[str, Any]]) -> History:
-    return History(cycles, {key: np.array([row[key] for row in rows]) for key in rows[0]})
+def _blocks(
+    results: StoredResults, names: Mapping[str, str], rows: slice, size: int
+) -> Iterator[dict[str, Array]]:
+    """(some of the rows, cells), as much as is light to hold."""
+    stride = rows.step * max(1, MOST_VALUES // 16 // size)
+    for first in range(rows.start, rows.stop, stride):
+        some = slice(first, min(first + stride, rows.stop), rows.step)
+        yield {key: results.read(name, some).reshape(-1, size) for key, name in names.items()}
+
+
+def _joined(cycles: Indices, blocks: list[dict[str, Array]]) -> History:
+    """Without a first cycle in which an output is not yet computed."""
+    values = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    is_unknown = len(cycles) > 1 and np.isnan(values["spread"][0]).all()
+    return History(cycles, values).since(cycles[int(is_unknown)])
 
 
 def _cells_to_track(
-    stored: StoredVariable, unmasked: Indices, lately: History, spread: Array
+    stored: StoredVariable, unmasked: Indices, data: History, spread: Array
 ) -> Indices:
     """All of a few; else observed ones that are still uncertain, spaced out."""
     if len(unmasked) <= TRACKED_CELLS + 1:
         return unmasked
-    observed = unmasked[np.isin(unmasked + stored.first_cell, lately["cell"])]
+    observed = unmasked[np.isin(unmasked + stored.first_cell, data["cell"])]
     cells = observed if len(observed) else unmasked
     spreads = spread.reshape(-1)[cells]
     cells = cells[spreads >= 0.3 * spreads.max()]

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any
 
 import matplotlib.style
@@ -13,10 +14,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pardas.arrays import Indices
+from pardas.arrays import Array
+from pardas.io.results.reader import Meaning
 from pardas.report.digest import Digest
 
 ESTIMATE, DATA, TRUTH, FAINT = "#1f6fb2", "#d1495b", "#222222", "#8d99a6"
+OUTLOOK, OTHERS = "#c77700", ("#2e8b57", "#7b4fa3", "#8c564b", "#17a2b8", "#6b6b6b")
 WIDTH = 10.0  # inches
 
 _STYLE = {
@@ -64,17 +67,31 @@ def label(text: str) -> str:
     return text if len(text) <= 50 else f"{text[:49]}…"
 
 
-def when(run: Digest, cycles: Indices) -> Any:
-    """The cycles' times, as dates if the run had them."""
-    times = run.times[cycles]
-    if run.epoch is None:
+def with_units(name: str, meaning: Meaning) -> str:
+    return f"{name} ({meaning.units})" if meaning.units else name
+
+
+def when(run: Digest, times: Array) -> Any:
+    """As dates if the run had them. Those of a model's calendar are drawn in days."""
+    if not isinstance(run.epoch, datetime):
         return times
     return np.datetime64(run.epoch, "ms") + np.rint(times * 86_400_000).astype("timedelta64[ms]")
 
 
-def moment(run: Digest, cycle: int) -> str:
-    time = when(run, np.array([cycle]))[0]
-    return f"time {time:.10g}" if run.epoch is None else str(np.datetime_as_string(time, "auto"))
+def time_label(run: Digest) -> str:
+    if run.epoch is None:
+        return "time"
+    if isinstance(run.epoch, datetime):
+        return ""
+    return f"days since {moment(run, 0.0)}, in the {run.epoch.calendar} calendar"
+
+
+def moment(run: Digest, time: float) -> str:
+    if run.epoch is None:
+        return f"time {time:.10g}"
+    if isinstance(run.epoch, datetime):
+        return str(np.datetime_as_string(when(run, np.array(time)), "auto"))
+    return str(run.epoch + timedelta(seconds=round(time * 86_400))).removesuffix(" 00:00:00")
 
 
 def shared_legend(figure: Figure) -> None:
@@ -82,4 +99,4 @@ def shared_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside upper right", ncols=len(entries))
+    figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 6))

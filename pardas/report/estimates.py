@@ -1,16 +1,17 @@
 """Figures of the estimate and its band, along time or along a line."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pardas.arrays import Array
+from pardas.io.results.reader import StoredVariable
+from pardas.report.bands import bands
+from pardas.report.diagnostics import varies
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import (
-    DATA,
     ESTIMATE,
+    OUTLOOK,
     TRUTH,
     Picture,
     finish,
@@ -18,86 +19,112 @@ from pardas.report.drawing import (
     moment,
     panels,
     shared_legend,
-    when,
 )
-from pardas.report.maps import line_of, maps, places_on_map, space_and_time
+from pardas.report.maps import last_observed, line_of, maps, places_on_map, space_and_time
+from pardas.report.series import Curve, Track, draw, observations, tracks
 
-_MOST_POINTS = 1000
+_MOST_ROWS = 6
 
 
-def estimate_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
-    is_few = len(variable.tracked_cells) == len(variable.sampled_cells)
-    if not is_few and places_on_map(variable.stored):
+def is_small(variable: VariableDigest) -> bool:
+    return len(variable.tracked_cells) == len(variable.sampled_cells)
+
+
+def is_idle(variable: VariableDigest) -> bool:
+    """Whether all that there is to say of it is one mean and one spread, all through the run."""
+    shown = [at for key, at in variable.tracked.values.items() if key != "quantiles"]
+    shown += [variable.outlook[key] for key in ("mean", "spread") if variable.outlook]
+    return variable.stored.size == 1 and not any(map(varies, shown))
+
+
+def small_pictures(run: Digest, variables: Sequence[VariableDigest]) -> Iterator[Picture]:
+    """Of variables with a few cells each, which share figures."""
+    rows = []
+    for variable in variables:
+        if len(variable.tracked.cycles) > 1 or variable.outlook:
+            rows += _rows(run, variable)
+        else:
+            yield _profile(run, variable)
+    for some in np.array_split(np.arange(len(rows)), -(-len(rows) // _MOST_ROWS)) if rows else ():
+        yield _picture(run, [rows[at] for at in some], "")
+
+
+def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
+    if places_on_map(variable.stored):
         yield maps(run, variable)
-    elif not is_few or run.done == 1:
+    else:
         yield _profile(run, variable)
         if len(variable.sampled.cycles) > 1:
             yield space_and_time(run, variable)
-    if run.done > 1:
-        yield _tracks(run, variable)
+    if len(variable.tracked.cycles) > 1 or variable.outlook:
+        part = f", in {len(variable.tracked_cells)} of {variable.stored.size:,} cells"
+        yield _picture(run, _rows(run, variable), part)
 
 
-def _band(axes: Axes, at: Any, values: Mapping[str, Array]) -> None:
-    mean, reach = values["mean"], 2 * values["spread"]
-    band: dict[str, Any] = {"color": ESTIMATE, "alpha": 0.25, "label": "± 2 standard deviations"}
-    if len(at) > 4:
-        axes.fill_between(at, mean - reach, mean + reach, linewidth=0, **band)
-    else:
-        axes.vlines(at, mean - reach, mean + reach, linewidth=10, **band)
-    style = ".-" if len(at) <= 30 else "-"
-    axes.plot(at, mean, style, color=ESTIMATE, label="estimate")
+def _picture(run: Digest, rows: Sequence[Track], part: str) -> Picture:
+    figure, more = tracks(run, rows, 2.4 if len(rows) == 1 else 1.55)
+    what = "The free run" if run.is_open_loop else "The estimate after each analysis"
+    if (stored := len(rows[0].curves[0].at)) < run.done:
+        part += f", at the {stored:,} stored times"
+    return finish(figure, f"{what}{part}.{more}")
+
+
+def _curves(
+    run: Digest, stored: StoredVariable, at: Array, values: Mapping[str, Array]
+) -> Iterator[Curve]:
+    yield Curve("estimate", at, values["mean"], ESTIMATE, bands(values, run.levels, stored.meaning))
     if "truth" in values:
-        axes.plot(at, values["truth"], f"{style}-", color=TRUTH, linewidth=0.9, label="truth")
+        yield Curve("truth", at, values["truth"], TRUTH, style="--")
 
 
-def _data(axes: Axes, at: Any, values: Array) -> None:
-    if len(values):
-        size = 6 if len(values) <= 120 else 3
-        axes.plot(at, values, ".", color=DATA, markersize=size, label="observations", zorder=1.5)
-
-
-def _tracks(run: Digest, variable: VariableDigest) -> Picture:
-    cells, history, observed = variable.tracked_cells, variable.tracked, run.observed_lately
-    figure, rows = panels(len(cells), 1, 2.6 if len(cells) == 1 else 1.6, sharex=True)
-    times = when(run, history.cycles)
-    for column, (axes, cell) in enumerate(zip(rows, cells, strict=True)):
-        _band(axes, times, {key: at[:, column] for key, at in history.values.items()})
-        here = observed["cell"] == variable.stored.first_cell + cell
-        _data(axes, times[np.nonzero(here)[0]], observed["value"][here])
-        axes.set_title(_cell_title(run, variable, int(cell)))
-    rows[-1].set_xlabel("time")
-    shared_legend(figure)
-    caption = "The estimate after each analysis"
-    if len(times) < run.done:
-        caption += f", over the last {len(times)} cycles"
-    if len(cells) < len(variable.sampled_cells):
-        caption += f", in {len(cells)} of {variable.stored.size:,} cells"
-    return finish(figure, f"{caption}.")
-
-
-def _cell_title(run: Digest, variable: VariableDigest, cell: int) -> str:
-    stored = variable.stored
-    title = label(stored.name)
-    if stored.size > 1:
-        index = np.unravel_index(cell, stored.shape)
-        place = {name: at[index] for name, at in stored.positions.items()} or {
-            name: at[i] for (name, at), i in zip(stored.axes.items(), index, strict=True)
+def outlook(run: Digest, variable: VariableDigest, cell: int) -> Iterator[Curve]:
+    """If there is one, for this cell. It starts from the last analysis."""
+    for column in np.flatnonzero(variable.tracked_cells == cell) if variable.outlook else ():
+        values = {
+            key: np.concatenate([variable.tracked[key][-1:], at])[..., column]
+            for key, at in variable.outlook.items()
         }
-        title += " at " + ", ".join(f"{label(name)} = {at:g}" for name, at in place.items())
-    name = run.observation_names.get(stored.first_cell + cell)
-    return title if name is None else f"{label(name)} ({title})"
+        at, own = run.times[-1] + np.append(0, run.leads), variable.stored.meaning
+        yield Curve("outlook", at, values["mean"], OUTLOOK, bands(values, run.levels, own))
+
+
+def _rows(run: Digest, variable: VariableDigest) -> list[Track]:
+    history, stored, rows = variable.tracked, variable.stored, []
+    for column, cell in enumerate(variable.tracked_cells.tolist()):
+        values = {key: at[..., column] for key, at in history.values.items()}
+        here = np.nonzero(run.observed["cell"] == stored.first_cell + cell)
+        curves = [
+            *_curves(run, stored, run.times[history.cycles], values),
+            observations(run.times[here[0]], run.observed["value"][here]),
+            *outlook(run, variable, cell),
+        ]
+        rows.append(Track(label(stored.name) + cell_words(stored, cell), stored.meaning, curves))
+    return rows
+
+
+def cell_words(stored: StoredVariable, cell: int) -> str:
+    """To follow the variable's name. A position that merely counts is written as an index."""
+    if stored.size == 1:
+        return ""
+    index = np.unravel_index(cell, stored.shape)
+    place = {name: at[index] for name, at in stored.positions.items()} or {
+        name: at[i] for (name, at), i in zip(stored.axes.items(), index, strict=True)
+    }
+    if place == {"x": cell} and np.array_equal(stored.axes.get("x", []), np.arange(stored.size)):
+        return f"[{cell}]"
+    return " at " + ", ".join(f"{label(name)} = {at:g}" for name, at in place.items())
 
 
 def _profile(run: Digest, variable: VariableDigest) -> Picture:
-    name, line = line_of(variable)
+    (name, line), stored = line_of(variable), variable.stored
     order = np.argsort(line)
-    shown = order[:_MOST_POINTS]
-    figure, (axes,) = panels(1, 1, 2.6)
-    _band(axes, line[shown], {key: at.reshape(-1)[shown] for key, at in variable.last.items()})
-    cells = run.observed_lately["cell"][-1] - variable.stored.first_cell
-    here = np.isin(cells, shown)
-    _data(axes, line[cells[here].astype(np.intp)], run.observed_lately["value"][-1][here])
-    axes.set(xlabel=name, title=label(variable.stored.name))
+    values = {key: at.reshape(-1, stored.size)[:, order].T for key, at in variable.last.items()}
+    values = {key: at if key == "quantiles" else at[:, 0] for key, at in values.items()}
+    cells, seen = last_observed(run, variable)
+    curves = [*_curves(run, stored, line[order], values), observations(line[cells], seen)]
+    figure, (axes,) = panels(1, 1, 2.4)
+    draw(axes, curves, stored.meaning)
+    axes.set(xlabel=name, title=label(stored.name))
     shared_legend(figure)
-    part = f", in the first {len(shown):,} of {len(line):,} cells" * (len(shown) < len(line))
-    return finish(figure, f"The last analysis, at {moment(run, run.done - 1)}{part}.")
+    time = run.times[variable.tracked.cycles[-1]]
+    return finish(figure, f"The last analysis, at {moment(run, time)}.")

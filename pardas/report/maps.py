@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pardas.arrays import Array
-from pardas.io.results.reader import StoredVariable
+from pardas.arrays import Array, Indices
+from pardas.io.results.reader import Meaning, StoredVariable
 from pardas.report.digest import Digest, VariableDigest
-from pardas.report.drawing import WIDTH, Picture, finish, label, moment, panels, when
+from pardas.report.drawing import WIDTH, Picture, finish, label, moment, panels, time_label, when
 
 _MOST_ALONG_AXIS, _MOST_POINTS, _MOST_MARKED = 600, 20_000, 300
 
@@ -33,6 +33,14 @@ def line_of(variable: VariableDigest) -> tuple[str, Array]:
     return "cell", np.arange(stored.size, dtype=np.float64)
 
 
+def last_observed(run: Digest, variable: VariableDigest) -> tuple[Indices, Array]:
+    """The cells and values that the last stored analysis saw, if it is the last cycle's."""
+    cells = run.observed_last["cell"] - variable.stored.first_cell
+    own = (cells >= 0) & (cells < variable.stored.size)
+    own &= variable.tracked.cycles[-1] == run.done - 1
+    return cells[own].astype(np.intp), run.observed_last["value"][own]
+
+
 def _everywhere(stored: StoredVariable, name: str) -> Array:
     """A coordinate, in the variable's shape."""
     if name not in stored.positions:
@@ -44,9 +52,12 @@ def _everywhere(stored: StoredVariable, name: str) -> Array:
     return min(turns, key=lambda turn: round(np.nanmax(turn) - np.nanmin(turn), 3))
 
 
-def _colours(title: str, fields: Mapping[str, Array]) -> dict[str, Any]:
+def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[str, Any]:
     values = fields[title][np.isfinite(fields[title])]
     if title in (states := ("estimate", "truth", "forecast")):
+        if meaning.period:
+            low = meaning.limits[0] if np.isfinite(meaning.limits[0]) else 0.0
+            return {"cmap": "twilight", "vmin": low, "vmax": low + meaning.period}
         both = np.array([fields[key] for key in states if key in fields])
         both = both[np.isfinite(both)]
         return {"cmap": "viridis"} | ({"vmin": both.min(), "vmax": both.max()} if both.size else {})
@@ -56,15 +67,16 @@ def _colours(title: str, fields: Mapping[str, Array]) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 
-def _fields(values: Mapping[str, Array]) -> dict[str, Array]:
+def _fields(values: Mapping[str, Array], meaning: Meaning) -> dict[str, Array]:
     mean, spread = values["mean"], {"standard deviation": values["spread"]}
     if "truth" in values:
-        error = {"estimate − truth": mean - values["truth"]}
+        error = {"estimate − truth": meaning.difference(mean, values["truth"])}
         return {"estimate": mean, "truth": values["truth"]} | spread | error
     forecast = values["forecast_mean"]
-    return (
-        {"estimate": mean, "forecast": forecast} | spread | {"estimate − forecast": mean - forecast}
-    )
+    change = meaning.difference(mean, forecast)
+    if not np.nan_to_num(change).any():  # as in the open loop
+        return {"estimate": mean} | spread
+    return {"estimate": mean, "forecast": forecast} | spread | {"estimate − forecast": change}
 
 
 def maps(run: Digest, variable: VariableDigest) -> Picture:
@@ -72,7 +84,7 @@ def maps(run: Digest, variable: VariableDigest) -> Picture:
     assert pair is not None
     up, across = (_everywhere(stored, name) for name in pair)
     index: list[Any] = []
-    caption = f"The last analysis, at {moment(run, run.done - 1)}"
+    caption = f"The last analysis, at {moment(run, run.times[variable.tracked.cycles[-1]])}"
     for axis, (name, at) in enumerate(stored.axes.items()):
         if any(np.nan_to_num(np.diff(place, axis=axis)).any() for place in (up, across)):
             most = _MOST_ALONG_AXIS if len(stored.axes) > 1 else _MOST_POINTS
@@ -80,20 +92,21 @@ def maps(run: Digest, variable: VariableDigest) -> Picture:
         else:
             index.append(0)
             caption += f", where {name} = {at[0]:g}" * (len(at) > 1)
-    cells = run.observed_lately["cell"][-1] - stored.first_cell
-    cells = cells[(cells >= 0) & (cells < stored.size)].astype(np.intp)
-    fields = {title: at[*index] for title, at in _fields(variable.last).items()}
+    cells = last_observed(run, variable)[0]
+    fields = {title: at[*index] for title, at in _fields(variable.last, stored.meaning).items()}
     height = (np.nanmax(up) - np.nanmin(up)) / (np.nanmax(across) - np.nanmin(across) or 1.0)
-    figure, grid = panels(2, 2, 0.37 * WIDTH * float(np.clip(height, 0.4, 0.9)) + 0.4)
+    figure, grid = panels(
+        len(fields) // 2, 2, 0.37 * WIDTH * float(np.clip(height, 0.4, 0.9)) + 0.4
+    )
     for axes, title in zip(grid, fields, strict=True):
-        drawn = _paint(
-            axes, across[*index], up[*index], fields[title], stored, _colours(title, fields)
-        )
-        figure.colorbar(drawn, ax=axes, shrink=0.85)
+        colours = _colours(title, fields, stored.meaning)
+        drawn = _paint(axes, across[*index], up[*index], fields[title], stored, colours)
+        figure.colorbar(drawn, ax=axes, shrink=0.85, label=label(stored.meaning.units))
         axes.set(title=title, xlabel=label(pair[1]), ylabel=label(pair[0]), facecolor="0.85")
         axes.set_aspect("equal" if 0.2 < height < 5 else "auto")
     if 0 < len(cells) <= _MOST_MARKED:
-        grid[2].plot(across.flat[cells], up.flat[cells], "o", ms=3, mfc="white", mec="k", mew=0.6)
+        axes = grid[[*fields].index("standard deviation")]
+        axes.plot(across.flat[cells], up.flat[cells], "o", ms=3, mfc="white", mec="k", mew=0.6)
         caption += ". Dots mark the observations"
     return finish(figure, f"{caption}.")
 
@@ -111,14 +124,15 @@ def space_and_time(run: Digest, variable: VariableDigest) -> Picture:
     name, line = line_of(variable)
     line = line[variable.sampled_cells]
     order = np.argsort(line)
-    fields = {title: at[:, order].T for title, at in _fields(variable.sampled.values).items()}
-    figure, grid = panels(2, 2, 2.2, sharex=True, sharey=True)
-    times = when(run, variable.sampled.cycles)
+    meaning = variable.stored.meaning
+    fields = {key: at[:, order].T for key, at in _fields(variable.sampled.values, meaning).items()}
+    figure, grid = panels(len(fields) // 2, 2, 2.2, sharex=True, sharey=True)
+    times = when(run, run.times[variable.sampled.cycles])
     for axes, title in zip(grid, fields, strict=True):
-        colours = _colours(title, fields)
+        colours = _colours(title, fields, meaning)
         drawn = axes.pcolormesh(times, line[order], fields[title], rasterized=True, **colours)
-        figure.colorbar(drawn, ax=axes)
-        axes.set(title=title, xlabel="time", ylabel=name)
+        figure.colorbar(drawn, ax=axes, label=label(meaning.units))
+        axes.set(title=title, xlabel=time_label(run), ylabel=name)
         axes.label_outer()
     shown = (
         f"{len(line):,} of {variable.stored.size:,} cells at {len(times):,} of {run.done:,} times"

@@ -1,19 +1,24 @@
 """The HTML page. All text goes through `_tag`, which escapes it."""
 
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 
 import numpy as np
 
+from pardas.cycle.verification import BAND
 from pardas.observations.fates import FATES, in_words
+from pardas.report.bands import NAME, from_moments
 from pardas.report.diagnostics import diagnostic_pictures
-from pardas.report.digest import Digest
-from pardas.report.drawing import Picture, moment, report_style
-from pardas.report.estimates import estimate_pictures
+from pardas.report.digest import Digest, VariableDigest
+from pardas.report.drawing import Picture, moment, report_style, with_units
+from pardas.report.estimates import field_pictures, is_idle, is_small, small_pictures
+from pardas.report.observed import observed_picture
+from pardas.report.skill import Comparison, Run, Skill, comparisons
 from pardas.report.verdict import Finding
 
+_MOST_DRAWN = 12
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
@@ -22,11 +27,11 @@ _HEAD = """<!DOCTYPE html>
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 
 
-def page(title: str, run: Digest, verdict: list[Finding]) -> str:
+def page(run: Run, others: Sequence[Run], verdict: list[Finding]) -> str:
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    parts = [_HEAD, _tag("title", f"{title}: pardas report"), f"<style>{style}</style>"]
+    parts = [_HEAD, _tag("title", f"{run.name}: pardas report"), f"<style>{style}</style>"]
     with report_style():
-        parts += ["<main>", _tag("h1", title), *_body(run, verdict), "</main></html>\n"]
+        parts += ["<main>", _tag("h1", run.name), *_body(run, others, verdict), "</main></html>\n"]
     return "\n".join(parts)
 
 
@@ -34,24 +39,133 @@ def _tag(name: str, text: object) -> str:
     return f"<{name}>{escape(str(text))}</{name}>"
 
 
-def _body(run: Digest, verdict: list[Finding]) -> Iterator[str]:
+def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [[_tag("th", text) for text in head]]
+    lines += [[_tag("td", text) for text in row] for row in rows]
+    return "<table><tr>" + "</tr><tr>".join(map("".join, lines)) + "</tr></table>"
+
+
+def _body(own: Run, others: Sequence[Run], verdict: list[Finding]) -> Iterator[str]:
+    run, compared = own.digest, comparisons(own, others)
     for finding in verdict:
         yield f'<section class="{finding.level}">'
         yield _tag("h3", finding.title)
         yield from (_tag("p", text) for text in (finding.evidence, finding.advice) if text)
         yield "</section>"
-    yield f"<dl>{''.join(_tag('dt', key) + _tag('dd', text) for key, text in _facts(run))}</dl>"
-    for variable in run.variables:
-        yield _tag("h2", f"The estimate of {variable.stored.name}")
-        yield from map(_figure, estimate_pictures(run, variable))
-    if run.variables_left_out:
-        yield _tag("p", f"{run.variables_left_out} more variables are neither shown nor checked.")
-    if pictures := list(diagnostic_pictures(run)):
+    for number, found in enumerate(compared):
+        yield from _observed(run, found, number < _MOST_DRAWN)
+    if compared:
+        yield _tag("small", _about_scores([own, *others]))
+    yield from _estimates(run)
+    if pictures := list(diagnostic_pictures(run, len(compared))):
         yield _tag("h2", "Checks")
         yield from map(_figure, pictures)
-    yield _tag("h2", "The experiment")
+    yield _tag("h2", "The runs" if others else "The run")
+    facts = [dict(_facts(one.digest)) for one in (own, *others)]
+    keys = dict.fromkeys(key for one in facts for key in one)
+    if others:
+        head = ["", *(one.name for one in (own, *others))]
+        yield _table(head, ([key, *(one.get(key, "–") for one in facts)] for key in keys))
+    else:
+        yield f"<dl>{''.join(_tag('dt', key) + _tag('dd', facts[0][key]) for key in keys)}</dl>"
     yield _tag("pre", run.attributes["experiment"])
     yield _tag("footer", f"Results of pardas {run.attributes['pardas_version']}")
+
+
+def _observed(run: Digest, found: Comparison, is_drawn: bool) -> Iterator[str]:
+    one = found.quantity
+    has_units = one.meaning.units in one.name and len(one.meaning.units) > 1
+    title = one.name if has_units else with_units(one.name, one.meaning)
+    yield _tag("h2", f"Observed: {title}" + f", {one.remark}" * bool(one.remark))
+    if is_drawn and (picture := observed_picture(run, found)):
+        yield _figure(picture)
+    rows = [
+        [which.name + " (open loop)" * which.digest.is_open_loop, *_scores(skill)]
+        for which, skill in found.runs
+    ]
+    if found.persistence:
+        rows.append(["persistence", *_scores(found.persistence)])
+    if rows:
+        sized = (with_units(name, one.meaning) for name in ("RMSE", "CRPS"))
+        count = f"{found.count:,} forecast{'s' * (found.count != 1)}"
+        yield _table([count, "Nash–Sutcliffe", *sized, f"in the {NAME}"], rows)
+    if words := " ".join([*_gains(found), *found.remarks]):
+        yield _tag("p", words)
+
+
+def _scores(skill: Skill) -> list[str]:
+    shown = [(skill.efficiency, ".3f"), (skill.rmse, ""), (skill.crps, ""), (skill.coverage, ".1%")]
+    return [
+        "–" if np.isnan(value) else format(value, form) if form else _number(value)
+        for value, form in shown
+    ]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _gains(found: Comparison) -> Iterator[str]:
+    rivals = {"persistence": found.persistence}
+    for which, skill in found.runs[1:]:
+        if which.digest.is_open_loop:
+            rivals.setdefault("the open loop", skill)
+    gains = []
+    for name, rival in rivals.items():
+        if rival and rival.rmse > 0:
+            change = found.runs[0][1].rmse / rival.rmse - 1
+            gains.append(f"{abs(change):.0%} {'above' if change > 0 else 'below'} that of {name}")
+    if gains:
+        yield f"The RMSE is {', and '.join(gains)}."
+
+
+def _about_scores(runs: Sequence[Run]) -> str:
+    words = (
+        "Persistence forecasts the value that was last observed in the same place. A "
+        "Nash–Sutcliffe efficiency of 1 is perfect, and 0 is no better than the data's mean. "
+        "The CRPS scores the whole distribution; lower is better."
+    )
+    if any(one.is_count for one in runs[0].quantities):
+        words += " A band of counts includes its ends, so for low counts it holds more than 90%."
+    if "model" in runs[0].digest.settings and not any(one.digest.is_open_loop for one in runs):
+        words += (
+            " To score the model without the data, run it again with --set filter.name=none "
+            "-o OPEN, and add --compare OPEN to pardas report."
+        )
+    return words
+
+
+def _estimates(run: Digest) -> Iterator[str]:
+    parameters = [one for one in run.variables if one.stored.is_parameter and is_small(one)]
+    small = [one for one in run.variables if not one.stored.is_parameter and is_small(one)]
+    for title, variables in (("Parameters", parameters), ("The state", small)):
+        if variables:
+            yield _tag("h2", title)
+        numbers = [one for one in variables if one.stored.size == 1]
+        if listed := [one for one in numbers if one.stored.is_parameter or is_idle(one)]:
+            head = ["at the end", "mean ± standard deviation", NAME, ""]
+            yield _table(head, (_final(run, one) for one in listed))
+        yield from map(_figure, small_pictures(run, [v for v in variables if not is_idle(v)]))
+    for variable in run.variables:
+        if not is_small(variable):
+            name = with_units(variable.stored.name, variable.stored.meaning)
+            yield _tag("h2", f"The estimate of {name}")
+            yield from map(_figure, field_pictures(run, variable))
+    if run.variables_left_out:
+        yield _tag("p", f"{run.variables_left_out} more variables are neither shown nor checked.")
+
+
+def _final(run: Digest, variable: VariableDigest) -> list[str]:
+    meaning = variable.stored.meaning
+    mean, spread = (variable.last[key].reshape(()) for key in ("mean", "spread"))
+    ends = from_moments(mean, spread, meaning)
+    if "quantiles" in variable.last and np.isin(BAND, run.levels).all():
+        ends = variable.last["quantiles"].reshape(-1)[np.isin(run.levels, BAND)]
+    low, high = meaning.wrapped(ends)
+    remarks = [f"truth {at.item():.5g}" for key, at in variable.last.items() if key == "truth"]
+    remarks += ["it never changed"] * (is_idle(variable) and len(variable.tracked.cycles) > 1)
+    name = with_units(variable.stored.name, meaning)
+    return [name, f"{mean:.5g} ± {spread:.2g}", f"{low:.4g} to {high:.4g}", "; ".join(remarks)]
 
 
 def _figure(picture: Picture) -> str:
@@ -63,21 +177,21 @@ def _figure(picture: Picture) -> str:
 def _facts(run: Digest) -> Iterator[tuple[str, str]]:
     yield "Filter", f"{run.settings['filter']['name']}, {run.members:,} members"
     if run.done > 1:
-        yield "Cycles", f"{run.done:,}, from {moment(run, 0)} to {moment(run, run.done - 1)}"
+        first, last = (moment(run, run.times[at]) for at in (0, -1))
+        yield "Cycles", f"{run.done:,}, from {first} to {last}"
+    if len(run.leads) and run.done == run.planned:
+        yield "Outlook", f"to {moment(run, run.times[-1] + run.leads[-1])}"
     if run.burn_in:
         yield "Burn-in", f"{run.burn_in:,} cycles, left out of means and checks"
     yield "Observations", in_words({fate: run.total(f"observations_{fate}") for fate in FATES})
     if "rmse" in run.scalars:
         yield "Mean RMSE", f"{run.mean('rmse'):.4g}"
-    yield "Mean ESS", f"{run.mean('ess'):.1f}"
-    if np.isfinite(crps := run.observed.since(run.burn_in)["crps"]).any():
-        yield "Mean CRPS", f"{np.nanmean(crps):.4g}"
+    if run.mean("ess") < (1 - 1e-9) * run.members:
+        yield "Mean ESS", f"{run.mean('ess'):.1f}"
+    if "values_clipped" in run.scalars:
+        yield "Clipped", f"{run.total('values_clipped'):,.0f} values were moved onto a bound"
     if not np.isnan(run.scalars["log_likelihood"]).any():
         yield "Log-likelihood", f"{run.total('log_likelihood'):.3f}"
-    for variable in run.variables:
-        if not variable.stored.shape:
-            mean, spread = (float(variable.last[key]) for key in ("mean", "spread"))
-            yield variable.stored.name, f"{mean:.5g} ± {spread:.2g}"
     forecast, analysis = (run.total(f"{step}_seconds") for step in ("forecast", "analysis"))
     yield "Time", f"forecast {forecast:.2f} s, analysis {analysis:.2f} s"
     yield "Ranks", str(run.attributes["ranks"])

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from pardas.report.advice import narrower, unfrozen, wider
 from pardas.report.consistency import OUTLIER, Innovations, Ratio, error_ratio
 from pardas.report.digest import Digest
 
@@ -20,7 +21,8 @@ class Finding:
 
 def findings(run: Digest) -> list[Finding]:
     """The gravest first."""
-    found = [*_progress(run), *_collapse(run), *_dropped(run), *_calibration(run)]
+    found = [*_progress(run), *_collapse(run), *_dropped(run), *_clipped(run)]
+    found += _open_loop(run) if run.is_open_loop else _calibration(run)
     if any(finding.level == "bad" for finding in found):
         found = [finding for finding in found if finding.level != "good"]
     return sorted(found, key=lambda one: ("bad", "warning", "good", "note").index(one.level))
@@ -60,15 +62,15 @@ def _collapse(run: Digest) -> Iterator[Finding]:
         evidence = f"The median effective sample size is {usual:.1f} of {run.members:,}."
         yield Finding("warning", "Few members carry the weight", evidence, advice)
     # Rounding leaves identical members a spread of about 1e-16 of their size.
-    if all(
+    is_all_stored = len(run.variables) == len(run.observables)
+    if is_all_stored and all(
         np.nanmax(v.last["spread"] - 1e-14 * np.abs(v.last["mean"])) <= 0 for v in run.variables
     ):
         yield Finding(
             "bad",
             "The ensemble collapsed",
             "All members end up the same, so no observation can move them.",
-            "Give the model noise (model.noise_std), start with more spread (ensemble.std), "
-            'or for "sir" set filter.jitter.',
+            unfrozen(run),
         )
 
 
@@ -88,8 +90,29 @@ def _dropped(run: Digest) -> Iterator[Finding]:
             level: Literal["warning", "note"] = "warning" if count > 0.05 * given else "note"
             evidence = f"{count:,.0f} of {given:,.0f} {words}."
             yield Finding(level, "Observations were left out", evidence, advice)
-    if not used:
+    if not used and not run.is_open_loop:
         yield Finding("bad", "No observation was used", "The estimate is the forecast alone.")
+
+
+def _clipped(run: Digest) -> Iterator[Finding]:
+    """A few are ordinary, and only listed among the facts."""
+    limited = [one for one in run.observables if np.isfinite(one.meaning.limits).any()]
+    values = run.done * run.members * sum(len(one.cells) for one in limited)
+    if (clipped := run.total("values_clipped")) > 0.05 * values:
+        yield Finding(
+            "note",
+            "Many values were clipped",
+            f"Values were moved onto a bound {clipped:,.0f} times, which is "
+            f"{clipped / values:.0%} of the bounded values in all cycles.",
+            'Clipping shifts the mean. Noise given as a share, such as "10%", and '
+            'transform = "log" or "logit" in [variables] keep values off their bounds.',
+        )
+
+
+def _open_loop(run: Digest) -> Iterator[Finding]:
+    """Its errors last for as long as the model remembers, so no test of chance applies."""
+    evidence = "The model ran freely: it is scored against the observations, and never corrected."
+    yield Finding("note", "This is the open loop", evidence)
 
 
 def _ratios(run: Digest, since: int) -> Iterator[tuple[str, Ratio, float]]:
@@ -109,14 +132,11 @@ def _calibration(run: Digest) -> Iterator[Finding]:
     lately = _ratios(run, max(run.burn_in, 3 * run.done // 4)) if run.done >= 8 else ()
     if lost := [words for words, ratio, bound in lately if ratio.exceeds(2 * bound)]:
         evidence = " ".join(["In the last quarter of the run:", *lost])
-        yield Finding(
-            "bad", "The filter is overconfident and has lost track", evidence, _wider(run)
-        )
+        yield Finding("bad", "The filter is overconfident and has lost track", evidence, wider(run))
     elif high := [words for words, ratio, bound in ratios if ratio.exceeds(bound)]:
-        yield Finding("bad", "The filter is overconfident", " ".join(high), _wider(run))
+        yield Finding("bad", "The filter is overconfident", " ".join(high), wider(run))
     elif low := [words for words, ratio, bound in ratios if ratio.is_below(1 / bound)]:
-        advice = "Lower observations.error_std, the model's noise or filter.inflation."
-        yield Finding("warning", "The filter is too cautious", " ".join(low), advice)
+        yield Finding("warning", "The filter is too cautious", " ".join(low), narrower(run))
     elif ratios:
         evidence = " ".join(words for words, _, _ in ratios) + " The ideal is 1."
         if any(ratio.is_telling for _, ratio, _ in ratios):
@@ -150,20 +170,3 @@ def _misfits(innovations: Innovations) -> Iterator[Finding]:
             "deviations from the forecast.",
             "If they are gross errors, set observations.reject_beyond.",
         )
-
-
-def _wider(run: Digest) -> str:
-    """Only keys that this filter takes."""
-    arguments, steps = run.settings["filter"], []
-    if "inflation" in arguments and arguments["inflation"] != "adaptive" and run.done > 1:
-        steps.append("a larger filter.inflation")
-    if "resample_below" in arguments:
-        steps.append("a larger filter.jitter")
-    steps.append("more members")
-    if "radius" in arguments:
-        steps.append("a smaller filter.radius")
-    elif arguments["name"] != "morphing-enkf" and run.variables[0].stored.size > run.members:
-        steps.append('the filter "letkf"')
-    if run.done > 1:
-        steps.append("more noise in the model")
-    return f"Try {', or '.join(steps)}. Check that observations.error_std is not too small."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from pardas.errors import InputError
@@ -12,26 +14,50 @@ from pardas.io.results.reader import stored_results
 from pardas.parallel.team import Team
 from pardas.report.digest import digest
 from pardas.report.page import page
+from pardas.report.quantities import quantities
+from pardas.report.skill import Run
 from pardas.report.verdict import findings
 
+Folders = str | Path | Iterable[str | Path] | None
 
-def write_report(folder: str | Path) -> Path:
+
+def write_report(folder: str | Path, compare: Folders = None) -> Path:
     """Write report.html beside the results in a run's folder, and return its path.
 
-    All ranks call it, and rank 0 writes.
+    `compare` names the folders of other runs, which are scored beside this one on the observations
+    that all share. All ranks call it, and rank 0 writes.
     """
-    return Team.of().on_root(lambda: write_page(folder)[0])
+    return Team.of().on_root(lambda: write_page(folder, compare)[0])
 
 
-def write_page(folder: str | Path) -> tuple[Path, list[str]]:
+def write_page(folder: str | Path, compare: Folders = None) -> tuple[Path, list[str]]:
     """Local work. The page, and the titles of its verdict."""
-    source = results_file(folder)
-    with stored_results(source) as results:
-        if not results.done:
-            raise InputError(f"{source} holds no finished cycle yet")
-        run = digest(results)
-    path, verdict = source.with_name("report.html"), findings(run)
-    text = page(source.absolute().parent.name, run, verdict)
+    run, *others = read_runs(folder, compare)
+    path, verdict = results_file(folder).with_name("report.html"), findings(run.digest)
+    text = page(run, others, verdict)
     with writing(path), drafting(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
     return path, list(dict.fromkeys(finding.title for finding in verdict))
+
+
+def read_runs(folder: str | Path, compare: Folders = None) -> list[Run]:
+    """Each once, the first in full, so that `--compare results/*` may name it again."""
+    is_many = isinstance(compare, Iterable) and not isinstance(compare, str)
+    given = [folder, *(compare if is_many else [] if compare is None else [compare])]  # type: ignore[misc]
+    sources: dict[str, Path] = {}
+    for source in map(results_file, given):
+        sources.setdefault(os.path.realpath(source), source)
+    folders = [Path(os.path.abspath(source)).parent for source in sources.values()]
+    names = [one.name for one in folders]
+    if len({*names}) < len(names):
+        common = os.path.commonpath(folders)
+        names = [os.path.relpath(os.path.abspath(one), common) for one in sources.values()]
+        names = [name.removesuffix("/results.h5") for name in names]
+    runs: list[Run] = []
+    for name, source in zip(names, sources.values(), strict=True):
+        with stored_results(source) as results:
+            if not results.done:
+                raise InputError(f"{source} holds no finished cycle yet")
+            found = digest(results, with_variables=not runs)
+        runs.append(Run(name, found, quantities(found)))
+    return runs

@@ -1,11 +1,15 @@
 """What an experiment's results file holds."""
 
 import json
+import math
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from pardas.arrays import Indices
 from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, verified_count
+from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.scores import SCORES
 from pardas.io.results.layout import ResultsLayout
@@ -26,6 +30,25 @@ def stored_cells(experiment: Experiment) -> Indices:
     entries = np.concatenate([np.arange(part.start, part.entries.stop) for part in stored])
     cells[entries] = State(stored).cell_of_entry()
     return cells
+
+
+def _observables(experiment: Experiment) -> dict[str, Any]:
+    """What `observation_source` and `observation_index` refer to, stored or not."""
+    measurements, columns = experiment.measurements, dict[int, Any]()
+    for one in measurements.surveyed if isinstance(measurements, FileMeasurements) else ():
+        if one.outline.names:
+            columns.setdefault(one.source, dict(islice(one.outline.names.items(), MOST_VERIFIED)))
+    variables = [
+        {
+            "name": part.name,
+            "size": math.prod(part.cells.shape),
+            "units": part.units,
+            "period": part.period,
+            "limits": [float(at) if math.isfinite(at) else None for at in part.bounds],
+        }
+        for part in experiment.start.state
+    ]
+    return {"variables": variables, "columns": columns}
 
 
 def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
@@ -62,5 +85,6 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
             "experiment": experiment.resolved(),
             "ranks": team.size,
             "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
+            "observables": json.dumps(_observables(experiment)),
         },
     )

@@ -124,7 +124,8 @@ class Run:
     def _cycles(self) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
-        collectors: list[Collector] = [Verification(self._layout.observations, self._cell_of_entry)]
+        cells = self._cell_of_entry, experiment.start.state.cell_of_entry()
+        collectors: list[Collector] = [Verification(self._layout.observations, *cells)]
         collectors.append(Quantiles(self._layout.quantiles))
         if isinstance(measurements, FileMeasurements) and not self.done:
             collectors.append(FirstMisfits(measurements.feeds))

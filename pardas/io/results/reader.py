@@ -20,11 +20,40 @@ from pardas.io.results.writer import RESULTS
 
 
 @dataclass(frozen=True)
+class Meaning:
+    """Of a quantity's values."""
+
+    units: str = ""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    period: float | None = None
+
+    def difference(self, one: Any, other: Any) -> Array:
+        """Of angles, the short way round."""
+        gap = np.asarray(one - other)
+        return gap - self.period * np.rint(gap / self.period) if self.period else gap
+
+    def wrapped(self, values: Array) -> Array:
+        low = self.limits[0] if math.isfinite(self.limits[0]) else 0.0
+        return low + (values - low) % self.period if self.period else values
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A variable of the run, whether or not its fields are stored."""
+
+    name: str
+    cells: range  # as `observation_index` counts them
+    meaning: Meaning
+
+
+@dataclass(frozen=True)
 class StoredVariable:
     name: str
     axes: Mapping[str, Array]
     positions: Mapping[str, Array]  # coordinates that belong to no one axis
     first_cell: int
+    meaning: Meaning
+    is_parameter: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,6 +73,7 @@ class StoredResults:
         self.epoch = _epoch(file)
         names = json.loads(file.attrs["observation_names"])
         self.observation_names = {int(cell): str(name) for cell, name in names.items()}
+        self._told = json.loads(file.attrs.get("observables", "{}"))
         self.variables: list[StoredVariable] = []
         for name in json.loads(file.attrs["variables"]):
             self.variables.append(self._variable(name, sum(v.size for v in self.variables)))
@@ -53,12 +83,40 @@ class StoredResults:
         scales = [dimension[0] for dimension in list(mean.dims)[1:]]
         axes = {scale.name[1:]: scale[()] for scale in scales}
         positions = {key: self._file[key][()] for key in mean.attrs.get("coordinates", "").split()}
+        told = {one.name: one.meaning for one in self._told_variables()}
+        low, high = mean.attrs.get("limits", Meaning().limits)
+        own = Meaning(mean.attrs.get("units", ""), (low, high), mean.attrs.get("period"))
         return StoredVariable(
             name,
             {key.removeprefix(f"{name}_"): values for key, values in axes.items()},
             {key.removeprefix(f"{name}_"): values for key, values in positions.items()},
             first_cell,
+            told.get(name, own),
+            # Before roles were stored, only parameters had no axes.
+            mean.attrs.get("role", "state" if axes else "parameter") == "parameter",
         )
+
+    def _told_variables(self) -> Iterator[Observable]:
+        first = 0
+        for one in self._told.get("variables", ()):
+            low, high = one["limits"]
+            limits = (-math.inf if low is None else low, math.inf if high is None else high)
+            meaning = Meaning(one["units"], limits, one["period"])
+            yield Observable(one["name"], range(first, first + one["size"]), meaning)
+            first += one["size"]
+
+    @property
+    def observables(self) -> list[Observable]:
+        return list(self._told_variables()) or [
+            Observable(one.name, range(one.first_cell, one.first_cell + one.size), one.meaning)
+            for one in self.variables
+        ]
+
+    def columns(self, source: int) -> Mapping[int, str]:
+        """What a source's table calls each index that it observes."""
+        if not self._told:
+            return self.observation_names
+        return {int(at): name for at, name in self._told["columns"].get(str(source), {}).items()}
 
     def __contains__(self, name: str) -> bool:
         return name in self._file
