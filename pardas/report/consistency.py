@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.report.digest import History, VariableDigest
 
 CHANCE = 0.001
@@ -83,14 +83,14 @@ class Innovations:
         return float(self.count**2 / (self.count + pairs))
 
 
-def error_ratio(variable: VariableDigest, since: int) -> Ratio | None:
-    """A twin's error over the spread. None without a truth, or without any error."""
-    norms = variable.norms.since(since)
+def error_ratio(variable: VariableDigest, cycles: Indices) -> Ratio | None:
+    """A twin's error over the spread in these cycles. None without a truth, or any error."""
+    norms = variable.norms.at(cycles)
     if "error" not in norms.values or not norms["error"].any():
         return None
     # Each cycle is scaled by its own spread, or the uncertain first ones would speak for all.
     spread = np.maximum(norms["spread"], 1e-12 * norms["error"].max())
-    errors = variable.sampled.since(since)["error"] / spread[:, None]
+    errors = variable.sampled.at(cycles)["error"] / spread[:, None]
     # Changes are set against the spread too, since a lasting error may be small by luck.
     change = np.sum(np.diff(errors, axis=0) ** 2) / max(errors.size, np.sum(errors**2))
     lasting = min(1.0, abs(1 - change / 2))

@@ -30,7 +30,10 @@ class History:
         return self.values[key]
 
     def since(self, cycle: int) -> "History":
-        kept = self.cycles >= cycle
+        return self.at(self.cycles[self.cycles >= cycle])
+
+    def at(self, cycles: Indices) -> "History":
+        kept = np.isin(self.cycles, cycles)
         return History(self.cycles[kept], {key: at[kept] for key, at in self.values.items()})
 
 

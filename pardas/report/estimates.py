@@ -46,7 +46,7 @@ def small_pictures(run: Digest, variables: Sequence[VariableDigest]) -> Iterator
         else:
             yield _profile(run, variable)
     for some in np.array_split(np.arange(len(rows)), -(-len(rows) // _MOST_ROWS)) if rows else ():
-        yield _picture(run, [rows[at] for at in some], "")
+        yield _picture(run, [rows[at] for at in some], "", not variables[0].stored.is_parameter)
 
 
 def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
@@ -61,8 +61,8 @@ def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
         yield _picture(run, _rows(run, variable), part)
 
 
-def _picture(run: Digest, rows: Sequence[Track], part: str) -> Picture:
-    figure, more = tracks(run, rows, 2.4 if len(rows) == 1 else 1.55)
+def _picture(run: Digest, rows: Sequence[Track], part: str, with_end: bool = True) -> Picture:
+    figure, more = tracks(run, rows, 2.4 if len(rows) == 1 else 1.55, with_end)
     what = "The free run" if run.is_open_loop else "The estimate after each analysis"
     if (stored := len(rows[0].curves[0].at)) < run.done:
         part += f", at the {stored:,} stored times"

@@ -56,7 +56,7 @@ def _row(run: Digest, found: Comparison, place: int, is_one_of_many: bool) -> Tr
     for (other, theirs), colour in zip(found.others, cycle(OTHERS)):
         # Matplotlib's legends leave out a label that starts with an underscore.
         curves.append(Curve(f" {label(other.name)}", at, theirs["forecast_mean"][here], colour))
-    return Track(title or label(one.name), one.meaning, curves)
+    return Track(title or label(one.models_name or one.name), one.meaning, curves)
 
 
 def _scatter(found: Comparison) -> Picture:

@@ -74,9 +74,11 @@ def _body(own: Run, others: Sequence[Run], verdict: list[Finding]) -> Iterator[s
 
 def _observed(run: Digest, found: Comparison, is_drawn: bool) -> Iterator[str]:
     one = found.quantity
-    has_units = one.meaning.units in one.name and len(one.meaning.units) > 1
-    title = one.name if has_units else with_units(one.name, one.meaning)
-    yield _tag("h2", f"Observed: {title}" + f", {one.remark}" * bool(one.remark))
+    title = with_units(one.models_name or one.name, one.meaning)
+    title += f", as “{one.name}”" * bool(one.models_name)
+    if (places := len(np.unique(one.places))) > 1:
+        title += f", at {places:,} places"
+    yield _tag("h2", f"Observed: {title}")
     if is_drawn and (picture := observed_picture(run, found)):
         yield _figure(picture)
     rows = [
@@ -130,7 +132,7 @@ def _about_scores(runs: Sequence[Run]) -> str:
     if "model" in runs[0].digest.settings and not any(one.digest.is_open_loop for one in runs):
         words += (
             " To score the model without the data, run it again with --set filter.name=none "
-            "-o OPEN, and add --compare OPEN to pardas report."
+            "in another folder, and name that after pardas report --compare."
         )
     return words
 

@@ -22,7 +22,7 @@ class Quantity:
     """Its arrays have an item for each observation, in the order of time."""
 
     name: str
-    remark: str  # how it comes from the model, if its name does not say
+    models_name: str  # what the model calls it, if the data call it otherwise
     meaning: Meaning
     variable: str | None  # whose values these are
     cycles: Indices
@@ -86,13 +86,14 @@ def _of_source(run: Digest, source: int, data: Quantity) -> Iterator[Quantity]:
         if len(places) > (_FEW_NAMED if columns or is_function else _FEW_PLACES) or (
             len(places) > 1 and len(own.places) < 3 * len(places) and not (columns or is_function)
         ):
-            yield replace(own, remark=f"at {len(places):,} places")
+            yield own
             continue
         for place in places:
             models = name if len(seen.cells) == 1 else f"{name}[{place}]"
             called = columns.get(seen.cells.start + place, models)
-            remark = "" if models in (called, "state") else f"the model's {models}"
-            yield replace(own.select(own.places == place), name=called, remark=remark)
+            is_telling = seen.name != "state" and not is_function and models != called
+            models = models if is_telling else ""
+            yield replace(own.select(own.places == place), name=called, models_name=models)
 
 
 def _completed(one: Quantity) -> Quantity:

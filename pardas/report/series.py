@@ -130,11 +130,26 @@ def draw(axes: Axes, curves: Sequence[Curve], meaning: Meaning, place: Any = np.
     axes.set_ylabel(label(meaning.units))
 
 
-def tracks(run: Digest, rows: Sequence[Track], height: float) -> tuple[Figure, str]:
+def _crop(axes: Axes, curves: Sequence[Curve]) -> None:
+    """A few very wide bands, as at the start, must not flatten all the rest."""
+    values = np.concatenate([one.values for one in curves])
+    ends = [at for one in curves for at in one.bands.values() if np.isfinite(at).any()]
+    if ends:
+        reach = 0.3 * (np.nanmax(values) - np.nanmin(values))
+        usual = np.nanquantile(np.hstack(ends), [0.01, 0.99])
+        low, high = min(np.nanmin(values), usual[0]), max(np.nanmax(values), usual[1])
+        if high > low:
+            low, high = max(low - reach, axes.dataLim.y0), min(high + reach, axes.dataLim.y1)
+            axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+
+
+def tracks(
+    run: Digest, rows: Sequence[Track], height: float, with_end: bool = True
+) -> tuple[Figure, str]:
     """And the words that say what is drawn, to end a caption."""
     count = max(len(row.curves[0].at) for row in rows)
     starts = [-np.inf]
-    if count > LONG:
+    if count > LONG and with_end:
         starts.append(min(row.curves[0].at[-LATEST:][0] for row in rows if len(row.curves[0].at)))
     widths = [3, 1.15][: len(starts)]
     figure, grid = panels(len(rows), len(starts), height, sharex="col", width_ratios=widths)
@@ -148,6 +163,8 @@ def tracks(run: Digest, rows: Sequence[Track], height: float) -> tuple[Figure, s
         axes.margins(x=0.01)
         if start == -np.inf:
             axes.set_title(row.title)
+            if count > LONG and not row.meaning.period:
+                _crop(axes, row.curves)
         else:
             axes.set(title="the end" if number == 1 else "", ylabel="")
             axes.tick_params(labelsize=8)

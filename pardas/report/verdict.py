@@ -121,8 +121,12 @@ def _ratios(run: Digest, since: int) -> Iterator[tuple[str, Ratio, float]]:
         ratio = innovations.ratio
         words = f"Forecasts miss the observations by {ratio.value:.2f} times the expected amount."
         yield words, ratio, 1.25
+    # In a rare cycle where a few members hold all weight, the spread is near 0 and would outvote
+    # all others. That has a verdict of its own.
+    is_thin = run.scalars["ess"][since:] < min(10.0, run.members / 4)
+    cycles = since + np.flatnonzero(~is_thin | (is_thin.mean() > 0.25))
     for variable in run.variables:
-        if found := error_ratio(variable, since):
+        if found := error_ratio(variable, cycles):
             name = variable.stored.name
             yield f"The error of {name} is {found.value:.2f} times its spread.", found, 1.6
 

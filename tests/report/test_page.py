@@ -48,9 +48,9 @@ def test_users_names_stay_text(workspace):
     assert not {"script", "b"} & page.tags
     assert "<b>a & b" in page.text
     assert "<script>alert(1)</script>" in page.text
-    assert f"{name} (state)" in page.figures[0]
+    assert name in page.figures[0]
     assert f"Log-likelihood\n{results['log_likelihood'].sum():.3f}\n" in page.text
-    assert f"Mean CRPS\n{results['observation_crps'].mean():.4g}\n" in page.text
+    assert f"\n{results['observation_crps'][1:].mean():.4g}\n" in page.text
 
 
 @pytest.mark.portable
@@ -58,9 +58,10 @@ def test_a_twin_on_a_line_has_every_check(workspace):
     results = workspace.run("twin.cycles=30", "twin.burn_in=10", experiment="lorenz96")
     page = report(workspace)
     assert f"Mean RMSE\n{results['rmse'][10:].mean():.4g}\n" in page.text
-    titles = ["estimate − truth", "Error and spread", "Effective sample size", "Innovations"]
-    titles += ["Rank histogram", "CRPS", "Time per cycle"]
+    titles = ["estimate − truth", "Error and spread", "Innovations"]
+    titles += ["Rank histogram", "CRPS"]
     assert [title for title in titles if title not in "".join(page.figures)] == []
+    assert not any("sample size" in one or "Time per cycle" in one for one in page.figures)
 
 
 def test_dates_and_parameters(workspace):

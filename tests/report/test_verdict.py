@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from report.false_alarms import CASES, faulted, twins
 from runs import WALK
 
 from pardas.io.results.reader import stored_results
@@ -55,6 +56,15 @@ def test_an_exact_filter_raises_no_alarm(workspace, noise):
     for seed in range(12):
         found = verdict(workspace, f"seed={seed}", "ensemble.size=200", f"model.noise_std={noise}")
         assert not {"bad", "warning"} & {*found.values()}, (seed, found)
+
+
+@pytest.mark.parametrize("errors", ["poisson", "negative-binomial"])
+def test_sound_twins_with_counts_raise_few_alarms(errors):
+    """At a rate of 1%, more than 5 of 160 has a chance of 0.6%."""
+    cases = [case for case in CASES if case[0] == errors]
+    assert sum(faulted(twins(*case, 40, seed)) for seed, case in enumerate(cases)) <= 5
+    wrong = twins(*cases[-1], 10)
+    assert faulted(wrong | {"score": 2.5 * wrong["score"]}) == 10
 
 
 @pytest.mark.parametrize(("spread", "freedom"), [(0.0, 50), (1e6, 5)])
