@@ -76,6 +76,15 @@ def _envelope(at: Array, ends: Array) -> tuple[Array, Array, Array]:
     return at[edges], low.repeat(2), high.repeat(2)
 
 
+def _broken(known: Array, at: Array, *series: Array) -> list[Array]:
+    """`at` and the series, with NaN in each long gap of `known`, so that no line bridges it."""
+    steps = np.diff(known)
+    least = max(10 * np.median(steps), 0.005 * steps.sum()) if len(steps) else 0
+    starts = known[:-1][steps > least]
+    where = np.searchsorted(at, starts, side="right")
+    return [np.insert(at, where, starts), *(np.insert(one, where, np.nan) for one in series)]
+
+
 def _on_one_turn(curves: Sequence[Curve], meaning: Meaning) -> list[Curve]:
     """Angles follow the first curve across the end of their range, unless it goes round."""
     assert meaning.period
@@ -111,15 +120,17 @@ def draw(axes: Axes, curves: Sequence[Curve], meaning: Meaning, place: Any = np.
         for depth, (name, ends) in enumerate(one.bands.items()):
             band: dict[str, Any] = {"color": one.colour, "alpha": 0.22 + 0.1 * depth}
             band["label"] = None if one.colour == OUTLOOK else name
-            edges, low, high = _envelope(at, ends[:, known])
-            if len(at) > 4:
+            edges, low, high = _broken(at, *_envelope(at, ends[:, known]))
+            if len(at) > 4 or one.colour == OUTLOOK:
+                band["rasterized"] = len(at) > STRETCHES  # far smaller than its outline
                 axes.fill_between(place(edges), low, high, linewidth=0, **band)
             else:
                 axes.vlines(place(edges), low, high, linewidth=10, **band)
         kept, is_data = extremes(values), one.style == "."
+        along, line = _broken(at, at[kept], values[kept])
         axes.plot(
-            place(at[kept]),
-            values[kept],
+            place(along),
+            line,
             one.style if is_data or len(at) > 30 else f".{one.style}",
             color=one.colour,
             label=one.name,

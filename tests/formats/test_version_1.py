@@ -56,7 +56,8 @@ def test_the_checkpoint_goes_on_to_the_numbers_of_an_unbroken_run(workspace, sam
     assert workspace.command(*arguments) == 0, workspace.err
     assert f"Resuming after cycle {DONE}" in workspace.out
     for name in expected.keys() - stored.keys():  # what the release did not store stays empty
-        expected[name][:DONE] = np.nan
+        if isinstance(expected[name], np.ndarray):
+            expected[name][:DONE] = np.nan
     assert_same_results(sample, expected, atol=1e-9)
     found = read_results(sample)
     assert found["cycles_done"] == 6
