@@ -1,7 +1,7 @@
 """Scores of the forecasts, of one run or of several, all on the same observations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -68,7 +68,7 @@ def _compare(run: Run, own: Quantity, others: Sequence[Run]) -> Comparison:
     drawn = []
     for other, theirs, rows in matched:
         forecasts = np.where(rows >= 0, theirs["forecast_mean"][rows], np.nan)
-        drawn.append((other, Quantity(**vars(own) | {"values": {"forecast_mean": forecasts}})))
+        drawn.append((other, replace(own, values={"forecast_mean": forecasts})))
     return Comparison(
         own,
         drawn,

@@ -32,7 +32,7 @@ class Meaning:
         gap = np.asarray(one - other)
         return gap - self.period * np.rint(gap / self.period) if self.period else gap
 
-    def wrapped(self, values: Array) -> Array:
+    def wrapped(self, values: Any) -> Array:
         low = self.limits[0] if math.isfinite(self.limits[0]) else 0.0
         return low + (values - low) % self.period if self.period else values
 
