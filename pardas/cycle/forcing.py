@@ -21,12 +21,14 @@ class Forcing:
     noise: Mapping[str, Noise]
     seed: int
     is_for_one: bool  # whether the model takes one member, and so no axis of members
+    slack: float = 0.0  # times that are this close are the same, but for their rounding
     _latest: dict[tuple[int, int], dict[str, Array]] = field(default_factory=dict)
 
     def between(self, t0: float, t1: float) -> dict[str, Array]:
         """Collective. The rows with t0 < time ≤ t1, where times differ by more than rounding."""
         ends = np.array([t0, t1])
-        first, stop = np.searchsorted(self.times, ends + 8 * np.spacing(np.abs(ends)), side="right")
+        ends = ends + np.maximum(8 * np.spacing(np.abs(ends)), self.slack)
+        first, stop = np.searchsorted(self.times, ends, side="right")
         if (first, stop) not in self._latest:
             found = {"time": self.times[first:stop], **self.read(slice(first, stop))}
             self._latest.clear()

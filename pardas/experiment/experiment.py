@@ -180,7 +180,7 @@ def build_experiment(
         timeline = getattr(
             measurements,
             "timeline",
-            Timeline(Times.of(measurements.start_time), "start_time", True),
+            Timeline(Times.of(settings.ensemble.start_time or 0.0), "start_time", True),
         )
         end = measurements.times[-1] + leads.max(initial=0)
         forcing = build_forcing(source, settings, estimating, timeline, end, team)

@@ -1,7 +1,7 @@
 """Forcing files: tables, which are read whole, and netCDF, which is read as it is needed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from pardas.errors import InputError
 from pardas.io.cf.coordinates import coordinates_of, stated_role
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import Stored, open_arrays, reading
-from pardas.io.cf.times import Times, decode_times
+from pardas.io.cf.times import DAY, Times, decode_times
 from pardas.io.observed import Choices
 from pardas.io.tables import TableOptions, read_table
 from pardas.io.tables.numbers import fill_values, suspected_fills
@@ -28,9 +28,13 @@ class ForcingFile:
     names: Mapping[str, str]  # the file's, with the model's
     shapes: Mapping[str, tuple[int, ...]]  # of one row, by the model's names
     gaps: Mapping[str, Indices]  # the rows in which each has no value
+    units: Mapping[str, str]
     columns: Mapping[str, Array] | None = None  # a table's
     time_axes: Mapping[str, int] | None = None  # a netCDF file's
     fills: Sequence[float] = ()
+    # Of each field, its dimensions but time, with their coordinates.
+    grids: Mapping[str, list[tuple[str, Array]]] = field(default_factory=dict)
+    rounding: float = 0.0  # of times in single precision, in model time or days
 
     def place(self, row: int) -> str:
         return f"{self.path}, {'record' if self.columns is None else 'line'} {self.lines[row]}"
@@ -61,7 +65,9 @@ def read_forcing_table(
     values = dict(zip(names.values(), table.value.reshape(-1, count).T.copy(), strict=True))
     gaps = {name: np.flatnonzero(np.isnan(column)) for name, column in values.items()}
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(values, ())
-    return ForcingFile(path, table.times[::count], table.line[::count], names, shapes, gaps, values)
+    units = {name: one.units for name, one in zip(values, table.quantities, strict=True)}
+    times, lines = table.times[::count], table.line[::count]
+    return ForcingFile(path, times, lines, names, shapes, gaps, units, values)
 
 
 def read_forcing_netcdf(
@@ -90,6 +96,8 @@ def read_forcing_netcdf(
                 "and time_column the time"
             )
         stamps = Encoding(clock).decode(clock.data[...])
+        if not len(stamps):
+            raise InputError("it holds no record")
         for record in np.flatnonzero(~np.isfinite(stamps))[:1]:
             raise InputError(f"record {record} has no time")
         times = decode_times(stamps, clock.text("units"), clock.text("calendar"))
@@ -100,9 +108,33 @@ def read_forcing_netcdf(
             name: tuple(np.delete(arrays[key].shape, axes[key]).tolist())
             for key, name in names.items()
         }
+        units = {name: arrays[key].text("units") for key, name in names.items()}
+        grids = {name: _grid(arrays[key], axes[key], arrays) for key, name in names.items()}
+        rounding = _rounding(clock, stamps)
+    records = np.arange(len(stamps))
     return ForcingFile(
-        path, times, np.arange(len(stamps)), names, shapes, gaps, None, axes, fills or ()
+        path, times, records, names, shapes, gaps, units, None, axes, fills or (), grids, rounding
     )
+
+
+def _grid(variable: Stored, time: int, arrays: Mapping[str, Stored]) -> list[tuple[str, Array]]:
+    return [
+        (name, Encoding(arrays[name]).decode(arrays[name].data[...]))
+        if name in arrays and not arrays[name].is_text
+        else (name, np.empty(0))
+        for axis, name in enumerate(variable.dimensions)
+        if axis != time
+    ]
+
+
+def _rounding(clock: Stored, stamps: Array) -> float:
+    """Whole numbers are taken to be exact."""
+    if clock.data.dtype.itemsize > 4 or not (stamps % 1).any():
+        return 0.0
+    most = np.abs(stamps).max()
+    ends = np.array([most, most + np.spacing(np.float32(most))], np.float64)
+    times = decode_times(ends, clock.text("units"), clock.text("calendar"))
+    return float(np.diff(times.values)[0]) / (DAY if times.calendar else 1)
 
 
 def _along(variable: Stored, clock: Stored | None) -> bool:

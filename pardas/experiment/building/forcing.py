@@ -13,6 +13,7 @@ from pardas.experiment.building.observing.timeline import Timeline, spelt
 from pardas.experiment.building.priors import as_share
 from pardas.experiment.settings.schema import Settings
 from pardas.experiment.settings.source import Source
+from pardas.io.cf.units import Conversion, conversion
 from pardas.io.forcing import ForcingFile, read_forcing_netcdf, read_forcing_table
 from pardas.io.observations import is_netcdf
 from pardas.io.observed import Choices
@@ -37,6 +38,7 @@ class _Rows:
     times: Array
     file: Indices
     row: Indices
+    changes: Sequence[dict[str, Conversion]]  # of each file, to the first one's units
 
     def place(self, at: int) -> str:
         return self.files[self.file[at]].place(self.row[at])
@@ -47,7 +49,7 @@ class _Rows:
         for number in {*self.file[rows].tolist()}:
             own = self.file[rows] == number
             for name, values in self.files[number].read(self.row[rows][own]).items():
-                found[name][own] = values
+                found[name][own] = self.changes[number][name](values)
         return found
 
 
@@ -63,12 +65,13 @@ def build_forcing(
     files = team.large_from_root(lambda: _files(source, settings))
     with team.together():
         rows = _in_order(files, timeline)
-        _require_cover(rows, timeline, end)
+        slack = _slack(rows)
+        _require_cover(rows, timeline, end, slack)
         noise = _noise(source, settings, list(files[0].shapes))
     is_held = all(file.columns is not None for file in files)
     read = rows.read if is_held else lambda span: team.large_from_root(lambda: rows.read(span))
     is_for_one = isinstance(own, FunctionModel | Program)
-    return Forcing(rows.times, read, noise, derive(settings.seed, "forcing"), is_for_one)
+    return Forcing(rows.times, read, noise, derive(settings.seed, "forcing"), is_for_one, slack)
 
 
 def _files(source: Source, settings: Settings) -> list[ForcingFile]:
@@ -90,7 +93,28 @@ def _files(source: Source, settings: Settings) -> list[ForcingFile]:
     for file in files:
         if file.shapes != files[0].shapes:
             raise InputError(f"{file.path} has {file.shapes}, but {paths[0]} {files[0].shapes}")
+        for name, grid in file.grids.items():
+            for (axis, own), (first, its) in zip(grid, files[0].grids.get(name, ()), strict=True):
+                if axis != first or own.shape != its.shape or not np.allclose(own, its, 1e-6, 0):
+                    raise InputError(
+                        f"{file.path} has {name!r} along another {axis!r} than {paths[0]}"
+                    )
     return files
+
+
+def _changes(file: ForcingFile, first: ForcingFile) -> dict[str, Conversion]:
+    try:
+        return {name: conversion(units, first.units[name]) for name, units in file.units.items()}
+    except InputError as error:
+        raise InputError(f"{file.path} must have the units of {first.path}, but {error}") from None
+
+
+def _slack(rows: _Rows) -> float:
+    """How far rounding may have moved a row's time from a cycle's. It is under half a step."""
+    steps = np.diff(rows.times)
+    step = steps[steps > 0].min() if steps.any() else 0.0
+    least = min(1e-4 * step, 0.5 / 86400 if rows.files[0].times.calendar else np.inf)
+    return float(min(0.4 * step, max(least, *(file.rounding for file in rows.files))))
 
 
 def _in_order(files: Sequence[ForcingFile], timeline: Timeline) -> _Rows:
@@ -100,10 +124,13 @@ def _in_order(files: Sequence[ForcingFile], timeline: Timeline) -> _Rows:
     numbers = np.concatenate([np.full(len(file.lines), at) for at, file in enumerate(files)])
     rows = np.concatenate([np.arange(len(file.lines)) for file in files])
     order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
-    return _Rows(files, times[order], numbers[order], rows[order])
+    if not len(order):
+        raise InputError(f"{files[0].path} has no time that the run can use")
+    changes = [_changes(file, files[0]) for file in files]
+    return _Rows(files, times[order], numbers[order], rows[order], changes)
 
 
-def _require_cover(rows: _Rows, timeline: Timeline, end: float) -> None:
+def _require_cover(rows: _Rows, timeline: Timeline, end: float, slack: float) -> None:
     """Where most steps are alike, a longer one is a gap. Uneven rows need only reach the end."""
 
     def when(time: float) -> str:
@@ -112,13 +139,13 @@ def _require_cover(rows: _Rows, timeline: Timeline, end: float) -> None:
     times, start, steps = rows.times, timeline.start_time, np.diff(rows.times)
     step = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
     is_regular = len(steps) > 1 and np.mean(np.abs(steps - step) <= _REGULAR * step) >= 0.5
-    used = (times[1:] > start) & (times[:-1] < end)
+    used = (times[1:] > start + slack) & (times[:-1] < end - slack)
     for at in np.flatnonzero(used & (steps == 0))[:1]:
         raise InputError(f"{rows.place(at + 1)}: the forcing has two rows for {when(times[at])}")
     for at in np.flatnonzero(used & (steps > 1.5 * step))[:1] if is_regular else ():
         gap = f"{when(times[at] + step)}, between {when(times[at])} and {when(times[at + 1])}"
         raise InputError(f"{rows.place(at + 1)}: the forcing has no row for {gap}")
-    if times[-1] + is_regular * (1 - _REGULAR) * step < end - 1e-9 * step:
+    if times[-1] + is_regular * (1 - _REGULAR) * step < end - slack:
         raise InputError(
             f"{rows.place(-1)}: the forcing ends at {when(times[-1])}, but the run goes on to "
             f"{when(end)}; observations.until ends it sooner"
@@ -128,7 +155,7 @@ def _require_cover(rows: _Rows, timeline: Timeline, end: float) -> None:
             f"{rows.place(0)}: the forcing begins at {when(times[0])}, but the run at "
             f"{when(start)}; ensemble.start_time sets that"
         )
-    needed = (times > start) & (times <= end)
+    needed = (times > start + slack) & (times <= end + slack)
     for key, name in rows.files[0].names.items():
         lacking = np.zeros(len(times), bool)
         for number, file in enumerate(rows.files):

@@ -44,8 +44,10 @@ def build_twin(
     for key in sorted(settings.observations.model_fields_set - _TWIN_KEYS):
         raise source.error(f"observations.{key}", "a [twin] makes its own observations")
     start_time = settings.ensemble.start_time or 0.0
-    if isinstance(start_time, date):
-        raise source.error("ensemble.start_time", "a twin starts at a number, not at a date")
+    if isinstance(start_time, date):  # which says where in the forcing its time 0 is
+        if settings.forcing is None:
+            raise source.error("ensemble.start_time", "a twin starts at a number, not at a date")
+        start_time = 0.0
     entries = _observed(source, settings, initial, instrument)
     with source.at("observations.error_std"):
         error_std = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from pardas.observations.observations import Observations
 from pardas.parallel.launch import all_ranks_arrive
 from pardas.parallel.random import derive
 from pardas.parallel.team import Team
+from pardas.state.description import State
 
 OnCycle = Callable[[Cycle, dict[str, float]], None]
 
@@ -191,4 +193,8 @@ def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None
     assert experiment.files is not None
     if np.ptp(members.weights) > 1e-9 * members.weights.max():  # files have no place for weights
         members = members.resample(derive(experiment.settings.seed, "files"))
-    write_members(experiment.files.files, experiment.files.in_files, members, folder)
+    in_files, described = experiment.files.in_files, experiment.start.state
+    parts = (
+        replace(own, bounds=part.bounds) for own, part in zip(in_files, described, strict=True)
+    )
+    write_members(experiment.files.files, State(parts, in_files.space), members, folder)

@@ -76,13 +76,20 @@ class Encoding:
             values += self._offset
         return values
 
-    def encode(self, values: Array) -> tuple[NDArray[Any], int]:
-        """The nearest stored values that do not mean "missing", and how many were out of range."""
+    def encode(
+        self, values: Array, bounds: tuple[float, float] = (-math.inf, math.inf)
+    ) -> tuple[NDArray[Any], int]:
+        """The nearest stored values that do not mean "missing", and how many were out of range.
+
+        Rounding takes none of them past `bounds`.
+        """
         exact = (values - self._offset) / self._scale
         wanted = exact if self._is_float else np.rint(exact)
         low, high = self._storable()
-        raw = np.clip(wanted, low, high).astype(self._type)
         clipped = (wanted < low) | (wanted > high)
+        first, last = sorted(self._within(bounds[side], 1 - 2 * side) for side in (0, 1))
+        low, high = np.clip([first, last], low, high)
+        raw = np.clip(wanted, low, high).astype(self._type)
         for fill in np.intersect1d(raw, self._fills):
             hit = raw == fill
             below, above = self._beside(fill, -1, low), self._beside(fill, 1, high)
@@ -91,6 +98,19 @@ class Encoding:
             else:
                 raw[hit] = np.where(exact[hit] < (float(below) + float(above)) / 2, below, above)
         return raw.view(self._file_type), int(clipped.sum())
+
+    def _within(self, bound: float, inward: int) -> float:
+        """The stored number nearest to a bound that does not decode to beyond it."""
+        exact, step = (bound - self._offset) / self._scale, inward * np.sign(self._scale)
+        with np.errstate(over="ignore"):
+            stored = self._type.type(exact) if self._is_float else np.rint(exact)
+        if (
+            math.isfinite(stored)
+            and inward * (float(stored) * self._scale + self._offset - bound) < 0
+        ):
+            far = type(stored)(step * math.inf)
+            stored = np.nextafter(stored, far) if self._is_float else stored + step
+        return float(stored)
 
     def _storable(self) -> tuple[float, float]:
         if self._is_float:

@@ -23,12 +23,25 @@ _SPELLINGS = {
     r"kts?|knots?": "knot",
     r"cfs": "(ft**3/s)",
     r"cms|cumecs?": "(m**3/s)",
+    r"kcfs": "(kilofoot*ft**2/s)",
+    r"(?:acre|ac)[-_ ]?(?:ft|feet|foot)": "acre_foot",
+    r"(?-i:^M$)": "m",
+    r"(?-i:CM)": "cm",
+    r"(?-i:MM)": "mm",
+    r"ft": "ft",
+    r"kpa": "kPa",
+    r"(?-i:^M/S$)": "m/s",
     r"yr": "year",
     r"%|percent": "percent",
     r"fraction|dimensionless|unitless|nondimensional|\(0 ?- ?1\)": "1",
     r"psu|pss(?:-?78)?|practical[ _]salinity[ _]units?": "psu",
 }
+# Products written without a space. No file means "per millisecond" by "ms-1".
+_JOINED = re.compile(r"^([cm]?m\d?|k?g|W|J|[lL])(s|m|kg)(?=(?:\*\*)?-\d)")
+# Ratios that are all pure numbers, though one of mass is not one of volume or of moles.
+_RATIOS = {"mass": "kg", "volume": "m**3", "moles": "mol"}
 _PATTERNS = {re.compile(rf"(?<![^\W\d])(?:{a})(?![^\W\d])", re.I): b for a, b in _SPELLINGS.items()}
+_TOP = re.compile(r"[^\W\d]+(?:\*\*\d)?")
 _SILENT = {"", "-", "none", "n/a", "na", "unknown", "?"}
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁻−·", "01234--*")
 _NUMBER = re.compile(r"(?:(\d+\.?\d*(?:e[-+]?\d+)?)|10\*\*(-?\d\d?))(?:$|[ *]+(?=[^*\d]))", re.I)
@@ -63,6 +76,11 @@ def conversion(given: str, wanted: str) -> Conversion:
     (factor, source), (divisor, target) = _parsed(old), _parsed(new)
     if source.dimensionality != target.dimensionality or _is_angle(source) != _is_angle(target):
         raise InputError(f"{given!r} cannot be converted to {wanted!r}")
+    if len(ratios := {_ratio_of(old), _ratio_of(new)} - {""}) > 1:
+        kinds = " and of ".join(sorted(ratios))
+        raise InputError(f"{given!r} cannot be converted to {wanted!r}: they are ratios of {kinds}")
+    if any("decibel" in str(unit) for unit in (source, target)):
+        raise InputError(f"{given!r} cannot be converted to {wanted!r}, as one is a logarithm")
     make = _registry().Quantity
     try:
         zero, step = (make(at, source).to(target).magnitude / divisor for at in (0.0, 1e6))
@@ -104,6 +122,7 @@ def root_of(units: str) -> str | None:
 def _spelt(units: str) -> str:
     """With Pint's names, and "m s-1" as "m s**-1"."""
     text = " ".join(units.translate(_SUPERSCRIPTS).replace("^", "**").split())
+    text = _JOINED.sub(r"\1 \2", text)
     for pattern, name in _PATTERNS.items():
         text = pattern.sub(name, text)
     text = re.sub(r"(?<=[^\W\d]|\))(?<!\de)(?<!\.e)(-?\d)(?![\w])", r"**\1", text)
@@ -129,6 +148,16 @@ def _parsed(spelt: str) -> Any:
         return None
 
 
+def _ratio_of(spelt: str) -> str:
+    """One of `_RATIOS`, or "". Chemists' parts per million count moles."""
+    if re.fullmatch("pp[mb]|pp[mbt]v", spelt):
+        return "moles"
+    if not _parsed(spelt)[1].dimensionless or not (top := _TOP.match(spelt)):
+        return ""
+    found = _parsed(top[0]) and _parsed(top[0])[1].dimensionality
+    return next((k for k, unit in _RATIOS.items() if _parsed(unit)[1].dimensionality == found), "")
+
+
 def _is_angle(unit: Any) -> bool:
     return "radian" in str(_registry().get_root_units(unit)[1])
 
@@ -137,4 +166,7 @@ def _is_angle(unit: Any) -> bool:
 def _registry() -> Any:
     from pint import UnitRegistry
 
-    return UnitRegistry()
+    registry: Any = UnitRegistry()
+    for name, size in {"ppmv": 1e-6, "ppb": 1e-9, "ppbv": 1e-9, "pptv": 1e-12}.items():
+        registry.define(f"{name} = {size}")
+    return registry

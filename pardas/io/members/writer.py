@@ -78,7 +78,7 @@ def _update(
                 raw = np.array(stored.data[index]).flatten()
                 values = block[row, columns]
                 changed = values != encoding.decode(raw[places])
-                raw[places[changed]], count = encoding.encode(values[changed])
+                raw[places[changed]], count = encoding.encode(values[changed], variable.bounds)
                 stored.data[index] = raw.reshape(field.shape)
                 clipped[at] += count
                 if changed.any():  # FMS would refuse the restart

@@ -238,7 +238,8 @@ class FileMeasurements:
             feed = self.feeds[source]
             rows = concatenated([part for part in own if len(part.values)] or own[:1], state)
             if feed.keys.superob and len(rows.values):
-                given, rows = len(rows.values), superobs(rows)
+                given = len(rows.values)
+                rows = superobs(rows, state if feed.instrument.is_direct else None)
                 merged += given - len(rows.values)
             chosen = rows.entries if rows.matrix is None else rows.matrix
             # Indices imply their coordinates; those of a function's outputs are all there is.

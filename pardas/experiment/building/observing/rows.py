@@ -54,11 +54,12 @@ def concatenated(parts: Sequence[Rows], state: State) -> Rows:
     return Rows(values, error_std, entries, matrix, coordinates)
 
 
-def superobs(rows: Rows) -> Rows:
+def superobs(rows: Rows, angles: State | None = None) -> Rows:
     """One row for all that are nearest to one entry, weighted by the inverse of their variances.
 
     Their operators are averaged like their values, so a slope within the cell adds no error.
     Each has the position of its most precise row, and the error of independent ones together.
+    Values of the periodic variables in `angles` are averaged the short way round.
     """
     from scipy.sparse import csr_array
 
@@ -71,7 +72,13 @@ def superobs(rows: Rows) -> Rows:
     precision = (best.error_std[back] / rows.error_std[order]) ** 2
     total = np.bincount(back, precision)
     mean = csr_array((precision / total[back], (back, order)), shape=(len(first), len(keys)))
-    values, error_std = mean @ rows.values, best.error_std / np.sqrt(total)
+    given = rows.values.copy()
+    for part in angles or ():
+        if part.period:
+            own = (keys >= part.entries.start) & (keys < part.entries.stop)
+            gaps = best.values[back[np.argsort(order)]][own] - given[own]
+            given[own] += part.period * np.rint(gaps / part.period)
+    values, error_std = mean @ given, best.error_std / np.sqrt(total)
     if rows.matrix is None:
         return Rows(values, error_std, best.entries, None, best.coordinates)
     return Rows(values, error_std, np.full(len(first), -1), mean @ rows.matrix, best.coordinates)

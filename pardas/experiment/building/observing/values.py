@@ -83,10 +83,12 @@ def _error_scale(table: ObservationTable, quantity: Quantity, units: str) -> flo
 def _warn_of_small_errors(feed: Feed, quantity: Quantity, std: Array) -> None:
     """A sensor's accuracy leaves out all that the model cannot represent."""
     given = feed.keys.error_std
-    if given is not None and feed.keys.error_from is None and np.median(std) < np.min(given) / 10:
+    sizes = given if isinstance(given, list) else [given]
+    least = min((size for size in sizes if isinstance(size, int | float)), default=0)
+    if feed.keys.error_from is None and np.median(std) < least / 10:
         warn(
             f"the errors in {quantity.error_name!r} are used, though most are under a tenth of "
-            f"error_std = {np.min(given):g}; observations.error_from = false uses that instead, "
+            f"error_std = {least:g}; observations.error_from = false uses that instead, "
             f'and error_from = "{quantity.error_name}" confirms them'
         )
 
