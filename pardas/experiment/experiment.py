@@ -1,6 +1,6 @@
 """A validated experiment, as the objects that run it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from pardas.arrays import Array, require_choice
 from pardas.cycle.forcing import Forcing
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin
+from pardas.errors import warn
 from pardas.experiment.building.components import build_filter, build_model, with_defaults
 from pardas.experiment.building.field_tables import FieldTables, names_basis_file, read_bases
 from pardas.experiment.building.forcing import build_forcing
@@ -37,6 +38,7 @@ from pardas.models.base import Model
 from pardas.models.estimating import Estimating
 from pardas.parallel.random import MemberRandom
 from pardas.parallel.team import Team
+from pardas.state.description import State
 from pardas.state.places import Grid
 
 MOST_LEADS = 100_000
@@ -159,8 +161,8 @@ def build_experiment(
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
-        if isinstance(filter, NudgingSIS) and any(part.period for part in start.state):
-            raise source.error("filter.name", "it would nudge an angle the long way round")
+        if isinstance(filter, NudgingSIS):
+            filter = _suited(filter, source, settings, start.state)
         feeds = [
             Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
             for view, own in sources
@@ -192,6 +194,23 @@ def build_experiment(
     return Experiment(
         source, settings, estimating, filter, start, measurements, size, files, forcing, leads
     )
+
+
+def _suited(filter: NudgingSIS, source: Source, settings: Settings, state: State) -> NudgingSIS:
+    """In steps, an output would be of the last step alone, and most would get no forcing."""
+    if any(part.period for part in state):
+        raise source.error("filter.name", "it would nudge an angle the long way round")
+    if settings.forcing is None and all(part.role != "output" for part in state):
+        return filter
+    if "steps" not in (settings.filter.model_extra or {}):
+        source.notes.append("the model has forcing or outputs, so filter.steps is 1")
+        return replace(filter, steps=1)
+    if filter.steps > 1:
+        warn(
+            f"nudging calls the model {filter.steps} times in each forecast, so outputs are those "
+            "of the last call, and a call may get no row of forcing; filter.steps = 1 avoids both"
+        )
+    return filter
 
 
 def _leads(source: Source, settings: Settings, times: Array) -> Array:

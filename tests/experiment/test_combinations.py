@@ -82,6 +82,15 @@ def test_a_twin_starts_at_a_date_of_its_forcing():
     assert_array_equal(found, [3, 4, 5])
 
 
+def test_nudging_keeps_a_forecast_with_forcing_whole():
+    forcing = pd.DataFrame({"time": np.arange(1, 17) / 4, "rain": 1.0})
+    tables = {"ensemble": {"size": 20}, "filter": {"name": "nudging-sis"}}
+    assert_allclose(caught(forcing, **tables), 4)
+    tables["filter"]["steps"] = 2
+    with pytest.warns(pardas.FilterWarning, match="filter.steps = 1"):
+        assert_allclose(caught(forcing, **tables), 2)
+
+
 def analyse(folder, members, encoding, variable, data, **keys):
     for at, value in enumerate(members):
         member = xr.Dataset({"c": ("x", [value, value])}, {"x": [0.0, 1]})
@@ -93,6 +102,20 @@ def analyse(folder, members, encoding, variable, data, **keys):
         "filter": "etkf",
     }
     return pardas.run_experiment(experiment, folder / "out", quiet=True)
+
+
+def test_counts_ignore_an_error_std_and_say_so(tmp_path):
+    keys = {"likelihood": "poisson", "error_std": "15%", "error_floor": 0.1}
+    with pytest.warns(pardas.FilterWarning) as caught:
+        results = analyse(tmp_path, [8.0, 9, 10], {}, {"min": 0}, {"value": [7]}, **keys)
+    assert any("error_std is not used" in str(one.message) for one in caught)
+    assert_allclose(results.observation_error_std[0], 3)
+
+
+def test_counts_are_not_converted(tmp_path):
+    keys = {"likelihood": "poisson", "units": "1/day"}
+    with pytest.raises(pardas.InputError, match="counts cannot be converted"):
+        analyse(tmp_path, [8.0, 9, 10], {}, {"units": "1/week"}, {"value": [1]}, **keys)
 
 
 PACKED = {"dtype": "i2", "add_offset": 0.02, "_FillValue": -32768}

@@ -43,7 +43,7 @@ def test_an_error_is_the_larger_of_its_share_and_the_floor():
         ({"error_std": "15%"}, "line 3.*error_floor"),
         ({"error_std": "15"}, 'a share such as "15%"'),
         ({"likelihood": "poisson"}, "line 4: 2.5 is no count"),
-        ({"likelihood": "poisson", "error_std": 1}, "error_std: is not for counts"),
+        ({"likelihood": "poisson", "superob": True}, "superob: is not for counts"),
         ({"likelihood": "negative-binomial"}, "dispersion goes with"),
     ],
 )

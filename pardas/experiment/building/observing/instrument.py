@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices, require_choice
-from pardas.errors import InputError, RunError
+from pardas.errors import InputError, RunError, warn
 from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.settings import user_code
 from pardas.experiment.settings.schema import ObservationsTable
@@ -101,10 +101,10 @@ class Instrument:
 def build_instrument(source: Source, table: ObservationsTable, state: Array) -> Instrument:
     """`state` is any state, without estimated parameters; a user's operator is tried on it."""
     if table.likelihood in COUNTED:
-        for key in sorted(table.model_fields_set & {"error_std", "error_floor", "superob"}):
-            raise source.error(
-                f"observations.{key}", "is not for counts, whose error follows from their mean"
-            )
+        if table.superob:
+            raise source.error("observations.superob", "is not for counts, as a mean is no count")
+        for key in sorted(table.model_fields_set & {"error_std", "error_floor"}):
+            warn(f"observations.{key} is not used, as the error of a count follows from its mean")
     elif table.error_std is None and "twin" in source.values:
         raise source.error("observations.error_std", "this key is required, but missing")
     count, quantities = len(state), "the state's entries"

@@ -28,6 +28,11 @@ def in_state_units(
         quantity = table.quantities[pair // count]
         variable = feed.state.variables[pair % count] if feed.instrument.is_direct else None
         units, change = _units(feed, table, quantity, variable)
+        if feed.instrument.has_counts and variable and change != Conversion():
+            raise InputError(
+                f"{table.path}: {quantity.name!r} is in {units}, and counts cannot be converted; "
+                f"the model must give {variable.name!r} in those units, not in {variable.units}"
+            )
         if len(own := rows[is_own[rows]]):
             std[own] *= _error_scale(table, quantity, units) if quantity.error_units else 1
             _warn_of_small_errors(feed, quantity, std[own])
