@@ -3,10 +3,9 @@
 
 demo:
 	@scripts/setup-portable
-	.venv/bin/mpiexec -n 2 .venv/bin/python -m pardas.run nile -o results/demo/nile --overwrite
-	.venv/bin/mpiexec -n 2 .venv/bin/python -m pardas.run lorenz96 -o results/demo/lorenz96 --overwrite
-	.venv/bin/pardas report results/demo/lorenz96
-	.venv/bin/pardas report results/demo/nile
+	.venv/bin/mpiexec -n 2 .venv/bin/python -m pardas.run examples/river/river.toml -o results/demo/river --overwrite
+	.venv/bin/mpiexec -n 2 .venv/bin/python -m pardas.run examples/river/river.toml --set filter.name=none -o results/demo/open-loop --overwrite
+	.venv/bin/pardas report results/demo/river --compare results/demo/open-loop
 
 test:
 	@scripts/test

@@ -53,6 +53,9 @@ nav:
       - Overview: index.md
       - start/install.md
       - Tutorial: start/tutorial.md
+  - Examples:
+      - how-to/river.md
+      - how-to/epidemic.md
   - How to:
       - how-to/models.md
       - how-to/programs.md

@@ -10,6 +10,7 @@ class School(pardas.Model):
 
     def advance(self, block, t0, t1, rng, contact, onset, recovery):
         """`block` has a row for each member, and each parameter is a column beside it."""
+        block = np.rint(block)  # the first members are drawn as real numbers
         steps = int(np.ceil(4 * (t1 - t0)))
         for dt in [(t1 - t0) / steps] * steps:
             rates = np.hstack([contact * block[:, [1]] / BOYS, onset, recovery])

@@ -63,8 +63,9 @@ def test_python_examples(page):
     assert any(not name.startswith("__") for name in run_python(source))
 
 
+@pytest.mark.long
 def test_the_readme_leads_to_a_report():
-    run_commands(blocks("README", "sh")[1])
+    run_commands(*blocks("README", "sh"))
     assert Path("results/river/report.html").exists()
 
 
