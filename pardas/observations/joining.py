@@ -31,7 +31,7 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
         operator,
         np.concatenate([part.errors.std for part in parts]),
         coordinates=None
-        if isinstance(operator, IndexOperator)
+        if isinstance(operator, IndexOperator) and all(part.coordinates is None for part in parts)
         else stacked_places([_places(part, state) for part in parts]),
     )
     data.missing = sum(part.missing for part in given)

@@ -109,7 +109,10 @@ class Geometry:
                 own = (operator.entries >= start) & (operator.entries < start + len(site.positions))
                 positions[own] = site.positions[operator.entries[own] - start]
         for entry in operator.entries[np.isnan(positions[:, 0])][:1]:
-            raise InputError(f"entry {entry} has no place, so its observation needs coordinates")
+            raise InputError(
+                f"entry {entry} has no place, so its observation needs coordinates; in a file, "
+                "give it rows with columns such as time, variable, x, y and value"
+            )
         return positions
 
     def tree(self, positions: Array) -> Any:

@@ -149,6 +149,9 @@ class State:
         axes = {at.shape[1] for at in places.values()}
         if len(axes) != 1 or any(part.is_parameter for part in parts.values()):
             return None
+        has_fields = any(part.place.size > 1 for part in self)
+        if has_fields and any(not part.cells.shape for part in parts.values()):
+            return None  # a number beside fields is nowhere, not at 0
         found = np.empty((len(entries), axes.pop()))
         for number, part in parts.items():
             found[owners == number] = places[number][entries[owners == number] - part.start]

@@ -176,3 +176,54 @@ def test_agencies_spellings(given, wanted, scale):
 def test_pure_numbers_of_different_kinds_are_refused(given, wanted):
     with pytest.raises(pardas.InputError, match="cannot be converted"):
         conversion(given, wanted)
+
+
+@pytest.mark.parametrize("is_one_table", [True, False])
+@pytest.mark.parametrize("transform", [None, "log"])
+@pytest.mark.parametrize("x", [10.5, 10.0])
+def test_a_gauge_beside_a_grid_is_localized_where_its_row_says(is_one_table, transform, x):
+    rows = {"time": 1, "variable": ["flow", "h"], "x": [1, x], "value": [30.0, 2.5]}
+    table = pd.DataFrame(rows)
+    files = [table] if is_one_table else [table[:1], table[1:]]
+    experiment = {
+        "model": lambda state, t0, t1, rng: {"h": state["h"], "flow": state["h"].sum()},
+        "variables": {
+            "h": {"shape": [12], "mean": 2, "std": 0.3},
+            "flow": {"output": True, "transform": transform},
+        },
+        "ensemble": {"size": 20},
+        "observations": [{"file": file, "error_std": 0.5} for file in files],
+        "filter": {"name": "letkf", "radius": 1.6, "taper": "boxcar"},
+    }
+    results = pardas.run_experiment(experiment, quiet=True)
+    moved = np.abs(results.h_mean - results.h_forecast_mean).values[0] > 1e-12
+    assert_array_equal(np.flatnonzero(moved), [0, 1, 2, 9, 10, 11])
+
+
+def test_a_number_without_a_place_goes_with_a_source_that_has_places():
+    tables = [{"s": [9.0]}, {"variable": "h", "x": [0.5], "y": 0.5, "value": 2.0}]
+    experiment = {
+        "model": lambda state, t0, t1, rng: state,
+        "variables": {"s": {"mean": 5, "std": 3}, "h": {"shape": [2, 2], "mean": 2, "std": 1}},
+        "ensemble": {"size": 20},
+        "observations": [
+            {"file": pd.DataFrame({"time": 1, **t}), "error_std": 0.01} for t in tables
+        ],
+        "filter": "etkf",
+    }
+    assert_allclose(pardas.run_experiment(experiment, quiet=True).s_mean, 9, atol=0.01)
+
+
+def test_a_number_without_a_place_is_not_put_at_the_start_of_a_line():
+    experiment = {
+        "model": lambda state, t0, t1, rng: state,
+        "variables": {
+            "s": {"mean": 5, "std": 1, "transform": "log"},
+            "h": {"shape": [9], "mean": 2, "std": 1},
+        },
+        "ensemble": {"size": 9},
+        "observations": {"file": pd.DataFrame({"time": [1], "s": 6.0}), "error_std": 1},
+        "filter": {"name": "letkf", "radius": 2},
+    }
+    with pytest.raises(pardas.InputError, match="needs coordinates"):
+        pardas.run_experiment(experiment, quiet=True)

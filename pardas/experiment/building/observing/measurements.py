@@ -242,10 +242,10 @@ class FileMeasurements:
                 rows = superobs(rows, state if feed.instrument.is_direct else None)
                 merged += given - len(rows.values)
             chosen = rows.entries if rows.matrix is None else rows.matrix
-            # Indices imply their coordinates; those of a function's outputs are all there is.
-            places = (
-                rows.coordinates if rows.matrix is not None or feed.instrument.is_function else None
-            )
+            # Indices imply their coordinates, unless they are of a function's outputs or numbers.
+            numbers = [part.start for part in state if part.place.size == 1]
+            is_implied = rows.matrix is None and not np.isin(rows.entries, numbers).any()
+            places = None if is_implied and not feed.instrument.is_function else rows.coordinates
             data = feed.instrument.observations(rows.values, chosen, rows.error_std, places)
             data.tags = {"source": np.full(len(data), source)}
             if any(limits):

@@ -65,6 +65,7 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
         variable = variable or fields[0]
         stencils.append((variable, *_by_coordinates(table, rows, variable, placement)))
     _join(placement, stencils, state.width)
+    _locate_numbers(table, state, stencils, placement)
     return placement
 
 
@@ -130,6 +131,31 @@ def _locate_outputs(table: ObservationTable, state: State, placement: Placement)
     placement.coordinates = np.zeros((len(table.value), len(names)))
     if len(rows):
         rows, given = _positions(table, rows, list(names), variable, placement)
+        placement.coordinates[rows] = np.column_stack([given[name] for name in names])
+
+
+def _locate_numbers(
+    table: ObservationTable,
+    state: State,
+    stencils: list[tuple[Variable, Indices, Stencil]],
+    placement: Placement,
+) -> None:
+    """A number beside fields, such as a gauge's flow, is localized where its rows say."""
+    field = next((part for part in state if part.place.size > 1), None)
+    names = field.cells.placed_by if field else ()
+    lone = [rows for part, rows, _ in stencils if part.place.size == 1 and not part.cells.placed_by]
+    placed = [(rows, stencil) for part, rows, stencil in stencils if part.cells.placed_by == names]
+    if not (field and names and lone) or len(lone) + len(placed) < len(stencils):
+        return
+    rows = np.concatenate(lone)
+    if all(
+        name in table.coordinates and np.isfinite(table.coordinates[name][rows]).all()
+        for name in names
+    ):
+        placement.coordinates = np.zeros((len(table.value), len(names)))
+        for own, stencil in placed:
+            placement.coordinates[own] = stencil.coordinates
+        rows, given = _positions(table, rows, list(names), field, placement)
         placement.coordinates[rows] = np.column_stack([given[name] for name in names])
 
 
