@@ -65,6 +65,7 @@ __all__ = [
     "assimilate",
     "density_ratio",
     "open_results",
+    "read_perimeters",
     "run_experiment",
     "write_report",
 ]
@@ -72,12 +73,14 @@ __all__ = [
 # These bring pydantic, HDF5 and Matplotlib, which a program that calls a filter need not load.
 _AT_FIRST_USE = {
     "open_results": "pardas.io.results.dataset",
+    "read_perimeters": "pardas.io.perimeters",
     "run_experiment": "pardas.experiment.launch",
     "write_report": "pardas.report.writing",
 }
 
 if _typing.TYPE_CHECKING:
     from pardas.experiment.launch import run_experiment
+    from pardas.io.perimeters import read_perimeters
     from pardas.io.results.dataset import open_results
     from pardas.report.writing import write_report
 else:

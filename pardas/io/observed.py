@@ -58,6 +58,7 @@ class ObservationTable:
     time_name: str = ""  # the columns or the variable that the times came from
     doubts: Sequence[str] = ()  # what is legal but probably unmeant, for warnings
     unit: str = "line"  # what `line` counts
+    notes: Sequence[tuple[str, str]] = ()  # by topic, what the reader made of the file
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, {self.unit} {self.line[row]}: {cause}")

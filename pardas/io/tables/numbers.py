@@ -74,6 +74,8 @@ def parse_numbers(cells: Cells, options: TableOptions) -> Array:
 
     All columns share one decimal mark, so pass them together: one may settle it for the others.
     """
+    if not cells.text.size:
+        return np.zeros(cells.text.shape)
     missing = missing_words(options)
     flat = cells.text.ravel()
     if (options.decimal or (cells.delimiter == "," and ".")) == ".":

@@ -90,7 +90,7 @@ def _batch(feed: Feed, table: ObservationTable) -> Batch:
         },
         lines={fate: table.line[rows][:_LISTED].tolist() for fate, rows in fates.items()},
         names=table.names,
-        notes=[*(("place", note) for note in placement.notes), *notes],
+        notes=[*table.notes, *(("place", note) for note in placement.notes), *notes],
         doubts=list(table.doubts),
     )
     rows = replace(placed, values=values, error_std=std)[order[kept]]

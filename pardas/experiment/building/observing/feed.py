@@ -17,10 +17,13 @@ from pardas.experiment.settings.schema import ObservationsTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.io.observations import is_netcdf, netcdf_parts, read_netcdf
 from pardas.io.observed import Choices, ObservationTable
+from pardas.io.perimeters import is_geojson, observe_perimeters, perimeter_parts, read_series
+from pardas.io.perimeters.plane import Centre
 from pardas.io.tables import TableOptions, read_table
 from pardas.state.description import State
 
 _TEXT_KEYS = {"columns", "encoding", "delimiter", "decimal", "date_format"}
+_NOT_FOR_PERIMETERS = {"columns", "delimiter", "decimal", "missing_values", "value_column", "units"}
 
 
 class Piece(NamedTuple):
@@ -55,6 +58,8 @@ class Feed:
         return [Piece(path, part) for path in paths for part in self._parts(path)]
 
     def _parts(self, path: Path) -> list[slice | None]:
+        if is_geojson(path):
+            return perimeter_parts(read_series(path, self._options, self._choices), self.state)
         return (
             netcdf_parts(path, self.keys.variables, self._shapes, self._choices)
             if is_netcdf(path)
@@ -67,11 +72,11 @@ class Feed:
 
     def read(self, piece: Piece) -> ObservationTable:
         """Local work."""
-        source, keys, path = self.source, self.keys, piece.path
-        with source.at("observations"):
-            options = TableOptions(
-                **keys.model_dump(include={f.name for f in fields(TableOptions)})
-            )
+        source, keys, path, options = self.source, self.keys, piece.path, self._options
+        if is_geojson(path):
+            return self._perimeters(piece)
+        if keys.centre is not None:
+            raise source.error("observations.centre", f"is for GeoJSON; {path.name} is not that")
         if is_netcdf(path):
             for key in sorted(keys.model_fields_set & _TEXT_KEYS):
                 cause = f"is for text tables; {path.name} is netCDF"
@@ -84,6 +89,26 @@ class Feed:
             raise source.error("observations.variables", cause)
         table = read_table(path, columns=self.columns, options=options, choices=self._choices)
         return self._by_names(table) if table.names and keys.columns is None else table
+
+    def _perimeters(self, piece: Piece) -> ObservationTable:
+        keys, centre = self.keys, self.keys.centre
+        unfit = keys.model_fields_set & _NOT_FOR_PERIMETERS
+        unfit |= {"error_from"} if keys.error_from else set()
+        unfit |= set() if self.instrument.is_direct else {"operator"}
+        for key in sorted(unfit):
+            cause = f"is not for perimeters, and {piece.path.name} is GeoJSON"
+            raise self.source.error(f"observations.{key}", cause)
+        if centre is not None and (centre.keys() != {"lat", "lon"} or abs(centre["lat"]) > 90):
+            cause = "must have a lat from -90 to 90 and a lon, as in { lat = 35.8, lon = -106.5 }"
+            raise self.source.error("observations.centre", cause)
+        series = read_series(piece.path, self._options, self._choices)
+        middle = Centre(**centre) if centre else None
+        return observe_perimeters(series, self.state, keys.variables, middle, piece.part)
+
+    @property
+    def _options(self) -> TableOptions:
+        with self.source.at("observations"):
+            return TableOptions(**self.keys.model_dump(include={f.name for f in fields(TableOptions)}))
 
     @cached_property
     def columns(self) -> dict[str, int] | None:

@@ -56,6 +56,9 @@ class ObservationsTable(ReadingKeys):
     keep: dict[str, list[float | str] | float | str] | None = Field(
         None, description="names with the flags to keep, as in { quality_level = [4, 5] }"
     )
+    centre: dict[str, float] | None = Field(
+        None, description="degrees north and east, as in { lat = 35.8, lon = -106.5 }"
+    )
     window: float | None = Field(None, ge=0, description="a finite number of at least 0")
     superob: bool | None = Field(None, description="true or false")
     until: float | datetime | date | None = Field(

@@ -1,0 +1,67 @@
+"""A fire as the zero level of its signed distance, in km and days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+import pardas
+
+
+@dataclass
+class Spread(pardas.Model):
+    """Each point of the front lights a disc that grows at `rate` while the wind carries it."""
+
+    first: str  # a .npy file of the distances to start from
+    spacing: float
+    patchiness: float = 0.8  # the spread of the logarithm of the rate, from place to place
+    patch: float = 3.0  # the cells over which that is smooth
+
+    def __post_init__(self):
+        self.start = np.load(self.first)
+        self.space = {"distance": pardas.Grid(self.start.shape, self.spacing)}
+
+    def initial_state(self):
+        return self.start.ravel()
+
+    def advance(self, block, t0, t1, rng, rate, wind_east, wind_north):
+        shape, noise = self.start.shape, rng.normal(block.shape[1])
+        for row, wind in enumerate(np.hstack([wind_north, wind_east])):
+            # Fuel, slope and crews are unknown, and differ in each forecast.
+            patches = ndimage.gaussian_filter(noise[row].reshape(shape), self.patch, mode="wrap")
+            factor = np.exp(self.patchiness * patches / patches.std())
+            reach = rate[row, 0] * (t1 - t0) / self.spacing * factor
+            level = spread(block[row].reshape(shape) / self.spacing, reach, wind)
+            block[row] = self.spacing * level.ravel()
+        return block
+
+
+def spread(level, reach, wind):
+    """In cells. The Hopf–Lax formula, in steps short enough that fire goes round slow patches."""
+    cells = np.indices(level.shape)
+    head = reach * (1 + np.hypot(*wind))
+    steps = int(np.clip(np.ceil(head.max() / 2), 1, 12))
+    reach = reach / steps
+    for _ in range(steps):
+        level = as_distance(level)
+        upwind = cells - np.reshape(wind, (2, 1, 1)) * reach
+        carried = ndimage.map_coordinates(level, upwind, order=1, mode="nearest")
+        level = np.minimum(level, carried - reach)
+    return as_distance(level)
+
+
+def as_distance(level):
+    """The signed distance, in cells, to the zero level, which stays where it is."""
+    burnt = level < 0
+    edge = ndimage.binary_dilation(burnt) & ~ndimage.binary_erosion(burnt, border_value=1)
+    if not edge.any():
+        return level
+    # Each cell beside the front knows the nearest point of it, from the slope.
+    slope, cells = np.array(np.gradient(level)), np.indices(level.shape)
+    steepness = np.maximum(np.hypot(*slope), 1e-9)
+    feet = cells - np.clip(level / steepness, -1, 1) * slope / steepness
+    rows, columns = ndimage.distance_transform_edt(
+        ~edge, return_distances=False, return_indices=True
+    )
+    distance = np.hypot(*(cells - feet[:, rows, columns]))
+    return np.where(edge, level, np.where(burnt, -distance, distance))
