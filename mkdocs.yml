@@ -63,6 +63,7 @@ nav:
       - how-to/python.md
       - how-to/analyse.md
       - how-to/agency-files.md
+      - how-to/fire.md
       - how-to/checkpoints.md
       - how-to/cluster.md
   - Reference:
@@ -84,6 +85,7 @@ nav:
           - methods/registration.md
           - methods/random-fields.md
           - methods/wildfire.md
+          - methods/perimeters.md
       - Behind the scenes:
           - methods/running-models.md
           - methods/constraints.md

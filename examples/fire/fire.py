@@ -4,6 +4,7 @@ import argparse
 import shutil
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ HERE = Path(__file__).parent
 CELLS = 4000  # in the grid, about
 # In cells: the room round the perimeters, their error, the distance past which the state is cut
 # off, and the LETKF's radius.
-MARGIN, ERROR, BAND, RADIUS = 6, 1.0, 4, 6
+MARGIN, ERROR, BAND, RADIUS = 6, 0.3, 4, 4
 
 
 class Fire:
@@ -71,6 +72,8 @@ def main():
     parser.add_argument("file", nargs="?", type=Path, help="perimeters in GeoJSON")
     parser.add_argument("-o", "--output", type=Path, default=Path("results/fire"))
     options = parser.parse_args()
+    # Far from the front all members are cut off at the same distance, as the data are.
+    warnings.filterwarnings("ignore", "an observed entry has no spread")
     folder, file = options.output, options.file
     if folder.resolve() == HERE.resolve():
         parser.error("the output would overwrite fire.toml; name another folder")
@@ -86,7 +89,9 @@ def main():
     for name in ("morphing", "letkf", "none"):
         overrides = None if name == "morphing" else fire.filter(name)
         forecasts[name] = fire.forecasts(overrides, folder / name)
-        draw(folder / f"{name}.png", f"{file.name}, filter: {name}", fire.perimeters, forecasts[name])
+        draw(
+            folder / f"{name}.png", f"{file.name}, filter: {name}", fire.perimeters, forecasts[name]
+        )
     forecasts["persistence"] = shapes[:-1]
     scores = np.transpose([list(map(overlap, own, shapes[1:])) for own in forecasts.values()])
     print("Intersection over union of each forecast with the perimeter then mapped:")

@@ -16,6 +16,7 @@ class Spread(pardas.Model):
     spacing: float
     patchiness: float = 0.8  # the spread of the logarithm of the rate, from place to place
     patch: float = 3.0  # the cells over which that is smooth
+    roughness: float = 0.5  # in cells: how far a front may be redrawn, whatever the rate
 
     def __post_init__(self):
         self.start = np.load(self.first)
@@ -25,15 +26,22 @@ class Spread(pardas.Model):
         return self.start.ravel()
 
     def advance(self, block, t0, t1, rng, rate, wind_east, wind_north):
-        shape, noise = self.start.shape, rng.normal(block.shape[1])
+        shape = self.start.shape
+        # Fuel, slope and crews are unknown, and differ in each forecast.
+        factors = np.exp(self.patchiness * smooth(rng, shape, self.patch) - self.patchiness**2 / 2)
+        redrawn = self.roughness * smooth(rng, shape, 1.5)
         for row, wind in enumerate(np.hstack([wind_north, wind_east])):
-            # Fuel, slope and crews are unknown, and differ in each forecast.
-            patches = ndimage.gaussian_filter(noise[row].reshape(shape), self.patch, mode="wrap")
-            factor = np.exp(self.patchiness * patches / patches.std())
-            reach = rate[row, 0] * (t1 - t0) / self.spacing * factor
+            reach = rate[row, 0] * (t1 - t0) / self.spacing * factors[row]
             level = spread(block[row].reshape(shape) / self.spacing, reach, wind)
-            block[row] = self.spacing * level.ravel()
+            block[row] = self.spacing * (level + redrawn[row]).ravel()
         return block
+
+
+def smooth(rng, shape, width):
+    """A random field of unit spread for each member."""
+    noise = rng.normal(shape[0] * shape[1]).reshape(-1, *shape)
+    fields = ndimage.gaussian_filter(noise, (0, width, width), mode="wrap")
+    return fields / fields.std(axis=(1, 2), keepdims=True)
 
 
 def spread(level, reach, wind):

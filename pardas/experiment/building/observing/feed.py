@@ -108,7 +108,9 @@ class Feed:
     @property
     def _options(self) -> TableOptions:
         with self.source.at("observations"):
-            return TableOptions(**self.keys.model_dump(include={f.name for f in fields(TableOptions)}))
+            return TableOptions(
+                **self.keys.model_dump(include={f.name for f in fields(TableOptions)})
+            )
 
     @cached_property
     def columns(self) -> dict[str, int] | None:
