@@ -118,7 +118,11 @@ def test_member_files_place_their_own_cells(tmp_path):
     xr.Dataset({"front": front}, axes).to_netcdf(tmp_path / "members.nc")
     (tmp_path / "fire.json").write_text(perimeters(BOXES[:1]))
     tables = {
-        "ensemble": {"file": str(tmp_path / "members.nc"), "variables": ["front"]},
+        "ensemble": {
+            "file": str(tmp_path / "members.nc"),
+            "variables": ["front"],
+            "member_dimension": "member",
+        },
         "observations": {"file": str(tmp_path / "fire.json"), "error_std": 1e-4},
         "filter": {"name": "etkf"},
     }

@@ -43,7 +43,7 @@ def observe_perimeters(
     points = points[cells]
     domain = shapely.multipoints(points).convex_hull
     piece = np.sqrt(domain.area / len(points)) / _PIECES_IN_CELL
-    taken, values, doubts = np.arange(len(series.shapes))[part or slice(None)], [], []
+    taken, values, doubts = np.arange(len(series.shapes))[part or slice(None)], [], list[str]()
     for at in taken:
         shape = series.on_plane(at, centre)
         where = f"{series.path}, feature {series.first_features[at]}: the perimeter"
