@@ -22,6 +22,7 @@ from pardas.filters.kalman.denkf import DEnKF
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
 from pardas.filters.local.letkf import LETKF
+from pardas.filters.local.lknetf import LKNETF
 from pardas.filters.morphing.morphing_enkf import MorphingEnKF
 from pardas.filters.particle.sir import SIR
 from pardas.filters.particle.sis import SIS
@@ -38,6 +39,7 @@ __all__ = [
     "ETKF",
     "ETKFIS",
     "LETKF",
+    "LKNETF",
     "SIR",
     "SIS",
     "AdaptiveEnKFSIS",

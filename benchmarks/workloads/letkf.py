@@ -18,18 +18,22 @@ def title(scale: int) -> str:
     return f"LETKF: {scale * ROWS} × {COLUMNS} grid, N = {MEMBERS}, radius {RADIUS}"
 
 
-def analysis(team: Team, rows: int, remember: bool = False) -> Callable[[], object]:
+def analysis(
+    team: Team, rows: int, remember: bool = False, kind: type[LETKF] = LETKF, error_std: float = 1.0
+) -> Callable[[], object]:
     grid, held = Grid((rows, COLUMNS)), team.split(MEMBERS).counts[team.rank]
     block = np.random.default_rng([1, team.rank]).standard_normal((held, grid.size))
     prior = Ensemble.from_local(block, space=grid)
     observed = np.arange(grid.size).reshape(grid.shape)[::STRIDE, ::STRIDE].ravel()
-    data = Observations(np.random.default_rng(0).standard_normal(len(observed)), observed, 1.0)
+    data = Observations(
+        np.random.default_rng(0).standard_normal(len(observed)), observed, error_std
+    )
 
     def analyse() -> object:
         if not remember:
             forget_plan()
         # Not in place: each repeat would leave less spread, and so a shorter series.
-        return LETKF(radius=RADIUS).analyse(prior, data)
+        return kind(radius=RADIUS).analyse(prior, data)
 
     return analyse
 

@@ -1,4 +1,4 @@
-"""Filters side by side on a noise-free model whose whole state is observed."""
+"""Filters side by side on a model without noise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class Twin:
     error_std: float
     cycles: int
     burn_in: int
+    stride: int = 1
 
     def scores(self, rows: Rows, seed: int) -> list[float]:
         """Each filter's time-mean analysis RMSE, on one truth and one set of data."""
@@ -29,8 +30,9 @@ class Twin:
         for time in self.interval * np.arange(1, self.cycles + 1):
             state = self.model.advance(state, 0, self.interval, None)
             truth.append(state[0])
-            values = rng.normal(state[0], self.error_std)
-            series.append((time, pardas.Observations(values, error_std=self.error_std)))
+            seen = np.arange(0, len(centre), self.stride)
+            values = rng.normal(state[0, seen], self.error_std)
+            series.append((time, pardas.Observations(values, seen, self.error_std)))
         scores = []
         for filter, size, _ in rows.values():
             members = rng.normal(centre, self.start_std, (size, len(centre)))

@@ -1,7 +1,7 @@
 """The filters, with a package for each family.
 
     kalman      EnKF, ETKF and DEnKF
-    local       LETKF
+    local       LETKF and LKNETF
     particle    SIS and SIR
     corrected   a predictor, then importance weights: EnKFSIS, NudgingSIS, AdaptiveEnKFSIS, ETKFIS
     morphing    MorphingEnKF

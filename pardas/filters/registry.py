@@ -9,6 +9,7 @@ from pardas.filters.kalman.denkf import DEnKF
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
 from pardas.filters.local.letkf import LETKF
+from pardas.filters.local.lknetf import LKNETF
 from pardas.filters.morphing.morphing_enkf import MorphingEnKF
 from pardas.filters.open_loop import OpenLoop
 from pardas.filters.particle.sir import SIR
@@ -19,6 +20,7 @@ FILTERS: dict[str, type[Filter]] = {
     "etkf": ETKF,
     "denkf": DEnKF,
     "letkf": LETKF,
+    "lknetf": LKNETF,
     "sis": SIS,
     "sir": SIR,
     "enkf-sis": EnKFSIS,

@@ -166,11 +166,36 @@ def log_density(
         with np.errstate(over="ignore"):
             each = likelihood.of_standard_errors(errors.whiten(values - predicted))
         return each.sum(axis=1) - errors.log_determinant / 2
+    log = _users_log_density(likelihood, values, predicted, errors.std)
+    return log.sum(axis=1) if log.ndim == 2 else log
+
+
+def log_densities(likelihood: Likelihood, values: Array, predicted: Array, std: Array) -> Array:
+    """(m, p) log p(value | row), for independent errors."""
+    found = np.empty(predicted.shape)
+    for kind, own in by_kind(likelihood, len(values)):
+        if callable(kind):
+            log = _users_log_density(kind, values[own], predicted[:, own], std[own])
+            if log.ndim == 1 and len(own) > 1:
+                raise InputError(
+                    "a local filter needs a likelihood that returns a log-density for each value"
+                )
+            found[:, own] = log.reshape(len(log), len(own))
+        else:
+            with np.errstate(over="ignore"):
+                standard = kind.of_standard_errors((values[own] - predicted[:, own]) / std[own])
+            found[:, own] = standard - np.log(std[own])
+    return found
+
+
+def _users_log_density(
+    likelihood: LogDensity, values: Array, predicted: Array, std: Array
+) -> Array:
     if len(predicted) == 0:
-        return np.empty(0)
+        return np.empty(predicted.shape)
     try:
         with np.errstate(divide="ignore"):
-            returned = likelihood(*map(read_only, (values, predicted, errors.std)))
+            returned = likelihood(*map(read_only, (values, predicted, std)))
     except Exception as error:
         raise RunError(f"the likelihood raised {describe(error)}") from error
     log = as_floats(returned, "the likelihood's result")
@@ -181,4 +206,4 @@ def log_density(
         )
     if not (log < np.inf).all():
         raise RunError("the likelihood returned NaN or +inf; a density of zero is -inf")
-    return log.sum(axis=1) if log.ndim == 2 else log
+    return log

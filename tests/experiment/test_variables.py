@@ -159,6 +159,7 @@ def test_inflation_stops_at_a_parameters_prior_spread():
 
 ARGUMENTS = {
     "letkf": {"radius": 3, "inflation": 1.5},
+    "lknetf": {"radius": 3, "inflation": 1.5},
     "etkf": {"inflation": 1.5, "rotate": True},
     "sir": {"jitter": 2.0, "resample_below": 1.0},
     "morphing-enkf": {"field": "ice"},

@@ -11,6 +11,7 @@ pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::pardas.Filter
 
 VARIANTS = {
     "letkf": pardas.LETKF(radius=1.5),
+    "lknetf": pardas.LKNETF(radius=1.5),
     "jitter": pardas.SIR(resample_below=1, resampling="residual", jitter=0.9),
     "more proposed": pardas.EnKFSIS(predictor=pardas.ETKF(), proposal_size=40),
     "fewer proposed": pardas.EnKFSIS(proposal_size=15, kernel="gaussian"),

@@ -9,6 +9,7 @@ from pardas import (
     ETKF,
     ETKFIS,
     LETKF,
+    LKNETF,
     SIR,
     SIS,
     DEnKF,
@@ -24,7 +25,7 @@ from textbook import alone, lopsided
 
 KALMAN = [EnKF(), ETKF(), ETKF(rotate=True, inflation=1.1), DEnKF(), LETKF(radius=2.5)]
 FILTERS = [*KALMAN, SIS(), SIR(), EnKFSIS(), EnKFSIS(kernel="gaussian"), NudgingSIS()]
-FILTERS += [ETKFIS(), ETKFIS(serial=True)]
+FILTERS += [ETKFIS(), ETKFIS(serial=True), LKNETF(radius=2.5)]
 SPACE = Grid(5)
 
 pytestmark = [pytest.mark.mpi, pytest.mark.parametrize("count", [2, 14], ids=["p<N", "p>N"])]

@@ -51,7 +51,8 @@ class KalmanFilter(Filter, ABC):
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         spread = prior.spread() if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
-        ceiling = Ceiling(prior) if self.inflation != 1 else None
+        is_local = getattr(self, "radius", None) is not None
+        ceiling = Ceiling(prior, is_local) if self.inflation != 1 else None
         posterior, reach = self._move(prior, data, seed, overwrite)
         if spread is not None:
             scale_anomalies(posterior, relaxing_factors(spread, posterior, self.relaxation))
@@ -61,7 +62,7 @@ class KalmanFilter(Filter, ABC):
         if ceiling and factor != 1:
             factors = factor if reach is None else 1 + (factor - 1) * reach
             scale_anomalies(posterior, ceiling.limit(factors, posterior))
-        return posterior
+        return posterior.remembering(**ceiling.memory) if ceiling and ceiling.memory else posterior
 
 
 def rotate(posterior: Ensemble, seed: int) -> Ensemble:

@@ -37,12 +37,27 @@ class Ceiling:
     spread would grow for ever. It may reach its prior's, or what its own noise has made it.
     """
 
-    def __init__(self, prior: Ensemble) -> None:
-        parts = [part for part in prior.described or () if np.isfinite(part.widest)]
+    def __init__(self, prior: Ensemble, is_local: bool) -> None:
+        """To a local filter, a single number beside fields is a parameter too.
+
+        Its prior is that of the first analysis, which `memory` passes on.
+        """
+        variables = prior.described.variables if prior.described else []
+        has_fields = is_local and any(part.place.size > 1 for part in variables)
+        parts = [
+            part
+            for part in variables
+            if np.isfinite(part.widest) or (has_fields and part.place.size == 1)
+        ]
         self._entries = [at for part in parts for at in range(part.start, part.entries.stop)]
+        self.memory: dict[str, Array] = {}
         if parts:
+            spread = self._spread(prior)
             widest = np.repeat([part.widest for part in parts], [part.place.size for part in parts])
-            self._most = np.maximum(widest, self._spread(prior))
+            if np.isinf(widest).any():
+                self.memory["first_spread"] = first = prior.memory.get("first_spread", spread)
+                widest = np.where(np.isinf(widest), first, widest)
+            self._most = np.maximum(widest, spread)
 
     def _spread(self, ensemble: Ensemble) -> Array:
         return ensemble.with_local(ensemble.local[:, self._entries]).spread()
@@ -51,7 +66,7 @@ class Ceiling:
         if not self._entries:
             return factors
         limited, spread = np.full(posterior.width, factors), self._spread(posterior)
-        room = np.maximum(1, self._most / np.where(spread > 0, spread, np.inf))
+        room = np.divide(self._most, spread, out=np.ones(len(spread)), where=spread > 0)
         limited[self._entries] = np.minimum(limited[self._entries], room)
         return limited
 

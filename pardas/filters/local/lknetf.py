@@ -1,0 +1,63 @@
+"""The local Kalman-nonlinear ensemble transform filter (Nerger 2022).
+
+Each point shares its likelihood between two steps. The nonlinear transform (Tödter & Ahrens 2015)
+takes the power 1 − γ of it, and the LETKF the rest, as errors of variance R / γ. The fewer members
+the whole likelihood would leave with any weight, the larger is γ.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pardas.arrays import Array
+from pardas.ensemble.ensemble import Ensemble
+from pardas.filters.gain import ObservedForecast
+from pardas.filters.kalman.base import Moved, rotate
+from pardas.filters.local.letkf import LETKF
+from pardas.filters.local.patches import Neighbours, Patch
+from pardas.filters.local.sweep import Sweep
+from pardas.observations.likelihoods import log_densities
+from pardas.observations.observations import Observations
+from pardas.parallel.random import derive
+
+# Stands for the logarithm of 0, so that a point at which all members fail a datum is still defined.
+_IMPOSSIBLE = -1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class LKNETF(LETKF):
+    """Local hybrid of a particle filter and the LETKF, for large states that are not Gaussian."""
+
+    rotate: bool = True
+
+    def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
+        from pardas.filters.local.nonlinear import transform_points
+
+        geometry, plan = self._plan(prior, data)
+        gaussian = data.as_gaussian()
+        log_likelihood, solver = self._log_likelihood(
+            prior, data, ObservedForecast(prior, gaussian)
+        )
+        if np.ptp(prior.weights) > 1e-9 * prior.weights.max():  # a transform leaves equal weights
+            prior, overwrite = prior.resample(derive(seed, "equal")), True
+        predicted = data.predict(prior).local
+        with prior.team.together():
+            log = log_densities(data.likelihood, data.values, predicted, data.errors.std)
+        members = prior.writable(overwrite).noting(log_likelihood=log_likelihood, solver=solver)
+        sweep, shares = Sweep(members, np.maximum(log, _IMPOSSIBLE), geometry), []
+
+        def move(tile: Array, near_log: Array, near: Neighbours) -> None:
+            shares.append(transform_points(tile, near_log, near))
+
+        for patch in plan.patches(prior.team):
+            sweep.move(patch, move)
+        sweep.move_unplaced()
+        members = rotate(members, seed) if self.rotate else members
+        patches = map(_with_share, plan.patches(prior.team), shares)
+        return members, self._sweep(members, ObservedForecast(members, gaussian), geometry, patches)
+
+
+def _with_share(patch: Patch, shares: Array) -> Patch:
+    """Errors of variance R / γ act as a taper times γ."""
+    roots = patch.near.roots * np.repeat(np.sqrt(shares), np.diff(patch.near.starts))
+    return replace(patch, near=replace(patch.near, roots=roots))

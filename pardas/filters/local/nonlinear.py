@@ -1,0 +1,89 @@
+"""The nonlinear ensemble transform at each point, compiled. Importing this loads Numba.
+
+With weights w, an entry's members x become wᵀx + √N M^(1/2) x, where M = diag(w) − wwᵀ. The root
+needs no eigenproblem. It is (2/π) ∫ M (M + t²)⁻¹ dt, and with u = w / (w + t²) the integrand takes
+x to u ∘ (x − uᵀx / Σu). The trapezoidal rule in ln t converges geometrically.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pardas.arrays import Array, Indices
+from pardas.compiled import compiled_in_any_order
+from pardas.filters.local.patches import Neighbours
+
+MOST_KALMAN_SHARE = 0.95
+# For an error of about 1e-10. Beyond the last node, the integrand is M / t².
+_STEP = 0.4
+_NODES = np.exp(np.arange(-23, 7.1, _STEP))
+
+
+def transform_points(members: Array, log_densities: Array, near: Neighbours) -> Array:
+    """Update (N, variables, points) members in place, and return each point's γ."""
+    shares = np.zeros(near.points)
+    _transform(members, log_densities, (near.starts, near.rows, near.roots), _NODES, shares)
+    return shares
+
+
+@compiled_in_any_order
+def _transform(
+    members: Array,
+    log_densities: Array,
+    near: tuple[Indices, NDArray[np.int32], Array],
+    nodes: Array,
+    shares: Array,
+) -> None:
+    starts, rows, roots = near
+    size, variables, points = members.shape
+    log, weights, offsets, moved = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    pulls, totals = np.empty((len(nodes), size)), np.empty(len(nodes))
+    tail = 1 / (nodes[-1] * math.expm1(_STEP))
+    for point in range(points):
+        if starts[point] == starts[point + 1]:
+            continue
+        log[:] = 0
+        for pair in range(starts[point], starts[point + 1]):
+            row, taper = rows[pair], roots[pair] ** 2
+            for k in range(size):
+                log[k] += taper * log_densities[row, k]
+        effective = _weigh(log, 1.0, weights)
+        shares[point] = MOST_KALMAN_SHARE * max(0.0, 1 - effective / size)
+        _weigh(log, 1 - shares[point], weights)
+        for node in range(len(nodes)):
+            total, square = 0.0, nodes[node] ** 2
+            for k in range(size):
+                pulls[node, k] = weights[k] / (weights[k] + square)
+                total += pulls[node, k]
+            totals[node] = total
+        for variable in range(variables):
+            pivot, mean = members[0, variable, point], 0.0
+            for k in range(size):
+                offsets[k] = members[k, variable, point] - pivot
+                mean += weights[k] * offsets[k]
+            for k in range(size):
+                moved[k] = tail * weights[k] * (offsets[k] - mean)
+            for node in range(len(nodes)):
+                centre = 0.0
+                for k in range(size):
+                    centre += pulls[node, k] * offsets[k]
+                centre /= totals[node]
+                for k in range(size):
+                    moved[k] += nodes[node] * pulls[node, k] * (offsets[k] - centre)
+            scale = 2 / math.pi * _STEP * math.sqrt(size)
+            for k in range(size):
+                members[k, variable, point] = pivot + (mean + scale * moved[k])
+
+
+@compiled_in_any_order
+def _weigh(log: Array, power: float, weights: Array) -> float:
+    """Fill `weights`, and return their effective number."""
+    peak, total, squares = log.max(), 0.0, 0.0
+    for k in range(len(log)):
+        weights[k] = math.exp(max(power * (log[k] - peak), -200.0))
+        total += weights[k]
+    for k in range(len(log)):
+        weights[k] /= total
+        squares += weights[k] ** 2
+    return 1 / squares
