@@ -5,11 +5,8 @@ from common.twins import Twin
 
 import pardas
 
-ROWS = {
-    f"{kind.__name__} {factor}": (kind(radius=14.56, inflation=factor, rotate=True), 40, None)
-    for kind in (pardas.LETKF, pardas.LKNETF)
-    for factor in (1.05, 1.1)
-}
+LOCAL = {"radius": 14.56, "inflation": 1.05, "rotate": True}
+ROWS = {"LETKF": (pardas.LETKF(**LOCAL), 40, None), "LKNETF": (pardas.LKNETF(**LOCAL), 40, None)}
 
 if __name__ == "__main__":
     study = Study(__doc__, seeds=7, quick_seeds=2)

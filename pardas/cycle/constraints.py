@@ -6,6 +6,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
+from pardas.errors import warn
 from pardas.filters.base import Filter
 from pardas.observations.observations import Observations
 from pardas.observations.operators import (
@@ -94,7 +95,7 @@ class Constraints:
         for part in self.transformed:
             values = prior.local[:, part.entries].copy()
             free = transforms.from_gaps(
-                [_off_bound(gap, prior) for gap in transforms.gaps(part, values)]
+                [_off_bound(part, gap, prior) for gap in transforms.gaps(part, values)]
             )
             prior.local[:, part.entries] = free
             kept.append((values, free))
@@ -143,9 +144,15 @@ def _turns_to(target: Array | float, values: Array, part: Variable) -> Array:
     return period * np.rint((target - values) / period)
 
 
-def _off_bound(gap: Array, members: Ensemble) -> Array:
+def _off_bound(part: Variable, gap: Array, members: Ensemble) -> Array:
     """A member on a bound has no logarithm. It gets half the gap of the nearest that is not."""
     nearest = -members.team.max(-np.where(gap > 0, gap, np.inf).min(axis=0, initial=np.inf))
+    share = members.team.sum(members.weights[members.rows] @ (gap <= 0))
+    if members.team.any(bool(((share > 0.1) & np.isfinite(nearest)).any())):
+        warn(
+            f"over a tenth of the members of {part.name} lie on a bound, where its transform can "
+            "make the analysis overshoot widely; leave the transform out, or keep them off it"
+        )
     return np.where((gap > 0) | np.isinf(nearest), gap, nearest / 2)
 
 

@@ -144,6 +144,11 @@ def test_data_of_a_transformed_variable_keep_their_units():
     )
 
 
+def test_a_transform_warns_of_members_on_its_bound():
+    with pytest.warns(pardas.FilterWarning, match="members of a lie on a bound"):
+        run({"a": {"mean": 1, "std": 2, "transform": "log"}}, {"time": [1], "a": [9]})
+
+
 def test_inflation_stops_at_a_parameters_prior_spread():
     parameters = {
         "idle": {"mean": 0, "std": 2},

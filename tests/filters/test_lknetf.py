@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, special, stats
 
 import pardas
 from pardas.observations.localization import gaspari_cohn
@@ -29,14 +29,20 @@ def root(matrix, power):
     return vectors * np.maximum(values, 1e-300) ** power @ vectors.T
 
 
+def effective(power, log):
+    return 1 / np.sum(special.softmax(power * log) ** 2)
+
+
 def dense(members, log_density, variance):
     size, log, first = len(members), log_density(observe(members)), members.copy()
     tapers = gaspari_cohn(np.abs(np.arange(WIDTH)[:, None] - SEEN) / RADIUS)
     shares = np.empty(WIDTH)
     for point, taper in enumerate(tapers):
-        whole = np.exp(log @ taper - (log @ taper).max())
-        shares[point] = 0.95 * max(0, 1 - whole.sum() ** 2 / (whole @ whole) / size)
-        weights = whole ** (1 - shares[point]) / np.sum(whole ** (1 - shares[point]))
+        whole = log @ taper
+        power = 1 - 0.95 * max(0, 1 - effective(1, whole) / size)
+        if effective(power, whole) < size / 2:
+            power = optimize.brentq(lambda p, of: effective(p, of) - size / 2, 0, power, (whole,))
+        shares[point], weights = 1 - power, special.softmax(power * whole)
         spread = root(np.diag(weights) - np.outer(weights, weights), 0.5)
         column = members[:, point] - weights @ members[:, point]
         first[:, point] += np.sqrt(size) * spread @ column - column

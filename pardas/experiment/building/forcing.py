@@ -150,7 +150,8 @@ def _require_cover(rows: _Rows, timeline: Timeline, end: float, slack: float) ->
             f"{rows.place(-1)}: the forcing ends at {when(times[-1])}, but the run goes on to "
             f"{when(end)}; observations.until ends it sooner"
         )
-    if is_regular and times[0] - (1 + _REGULAR) * step > start:
+    longest = step if is_regular else steps.max(initial=0)
+    if len(steps) and times[0] - (1 + _REGULAR) * longest > start:
         raise InputError(
             f"{rows.place(0)}: the forcing begins at {when(times[0])}, but the run at "
             f"{when(start)}; ensemble.start_time sets that"

@@ -15,6 +15,8 @@ from pardas.compiled import compiled_in_any_order
 from pardas.filters.local.patches import Neighbours
 
 MOST_KALMAN_SHARE = 0.95
+# Far data would collapse even the tempered weights, just when a filter needs its spread to recover.
+LEAST_EFFECTIVE_SHARE = 0.5
 # For an error of about 1e-10. Beyond the last node, the integrand is M / t².
 _STEP = 0.4
 _NODES = np.exp(np.arange(-23, 7.1, _STEP))
@@ -49,8 +51,7 @@ def _transform(
             for k in range(size):
                 log[k] += taper * log_densities[row, k]
         effective = _weigh(log, 1.0, weights)
-        shares[point] = MOST_KALMAN_SHARE * max(0.0, 1 - effective / size)
-        _weigh(log, 1 - shares[point], weights)
+        shares[point] = 1 - _temper(log, 1 - MOST_KALMAN_SHARE * (1 - effective / size), weights)
         for node in range(len(nodes)):
             total, square = 0.0, nodes[node] ** 2
             for k in range(size):
@@ -74,6 +75,19 @@ def _transform(
             scale = 2 / math.pi * _STEP * math.sqrt(size)
             for k in range(size):
                 members[k, variable, point] = pivot + (mean + scale * moved[k])
+
+
+@compiled_in_any_order
+def _temper(log: Array, power: float, weights: Array) -> float:
+    """Fill `weights` for the largest power, up to this one, that leaves enough effective."""
+    low, high, least = 0.0, min(power, 1.0), LEAST_EFFECTIVE_SHARE * len(log)
+    if _weigh(log, high, weights) >= least:
+        return high
+    for _ in range(32):
+        power = (low + high) / 2
+        low, high = (power, high) if _weigh(log, power, weights) >= least else (low, power)
+    _weigh(log, low, weights)
+    return low
 
 
 @compiled_in_any_order
