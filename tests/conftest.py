@@ -116,6 +116,7 @@ def pytest_addoption(parser):
         choices=["quick", "long"],
         help="only the tests without, or with, the marker `long` (default: both)",
     )
+    parser.addoption("--long-folder", help="a folder of tests/ whose tests all count as long")
 
 
 def _world(config):
@@ -165,7 +166,8 @@ def pytest_collection_modifyitems(config, items):
     world = _world(config)
 
     def belongs(item):
-        length = "long" if item.get_closest_marker("long") else "quick"
+        in_long_folder = item.path.parent.name == config.getoption("--long-folder")
+        length = "long" if in_long_folder or item.get_closest_marker("long") else "quick"
         if config.getoption("--length") not in (None, length):
             return False
         mark = item.get_closest_marker("mpi")

@@ -131,7 +131,7 @@ TABLE = pd.DataFrame({"P [mm]": RAIN}, DAYS)
     [
         (TABLE[:-1], "ends at 2021-03-12, but the run goes on to 2021-03-13"),
         (TABLE[2:], "begins at 2021-03-03, but the run at 2021-03-01"),
-        (TABLE.iloc[[8, 9, 12]], "begins at 2021-03-09"),
+        (TABLE.iloc[[9, 12]], "begins at 2021-03-10"),
         (TABLE.drop(DAYS[5]), "line 7: the forcing has no row for 2021-03-06"),
         (TABLE.replace(9, np.nan), "line 5: 'P .mm.' has no value for 2021-03-04"),
         (pd.concat([TABLE, TABLE[4:5]]), "two rows for 2021-03-05"),
