@@ -76,6 +76,8 @@ def terms(name: str, size: Size, P: int) -> Terms:
         "etkf": kalman,
         "denkf": kalman,
         "letkf": [*kalman, local],
+        "lknetf": [*kalman, local],
+        "none": [],
         "sis": [],
         "sir": [resampling],
         "enkf-sis": [*kalman, resampling, ring],

@@ -14,6 +14,7 @@ RADIUS = 4  # of the LETKF, in cells
 _EVERY_CYCLE = "resample_below = 1.0"
 _SETTINGS = {
     "letkf": f"radius = {RADIUS}",
+    "lknetf": f"radius = {RADIUS}",
     "sir": _EVERY_CYCLE,
     "enkf-sis": _EVERY_CYCLE,
     "nudging-sis": _EVERY_CYCLE,

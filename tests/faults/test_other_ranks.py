@@ -25,6 +25,7 @@ FIRE = ["wildfire", "model.shape=[33,33]", "model.spacing=4", "model.burn=20", "
 FIRE += ["ensemble.size=5", "ensemble.position_std=6"]
 FILTER_TABLES = {name: f"name='{name}'" for name in FILTERS} | {
     "letkf": "name='letkf',radius=3",
+    "lknetf": "name='lknetf',radius=3",
     "adaptive inflation": "name='etkf',inflation='adaptive',rotate=true",
     "local adaptive inflation": "name='letkf',radius=3,inflation='adaptive'",
     "localized": "name='enkf',radius=3",

@@ -24,6 +24,7 @@ SPACE = {"hill": pardas.Grid((8, 8)), "bulk": pardas.Grid((32, 128))}
 WIDTH = 8 * 8 + 32 * 128
 SETTINGS = {
     "letkf": {"radius": 2},
+    "lknetf": {"radius": 2},
     "sir": {"resample_below": 1},
     "enkf-sis": {"resample_below": 1},
     "nudging-sis": {"resample_below": 1, "steps": 2},
