@@ -64,12 +64,16 @@ def as_distance(level):
     edge = ndimage.binary_dilation(burnt) & ~ndimage.binary_erosion(burnt, border_value=1)
     if not edge.any():
         return level
-    # Each cell beside the front knows the nearest point of it, from the slope.
+    # From its slope, each cell beside the front knows a straight piece of it, two cells long.
     slope, cells = np.array(np.gradient(level)), np.indices(level.shape)
     steepness = np.maximum(np.hypot(*slope), 1e-9)
-    feet = cells - np.clip(level / steepness, -1, 1) * slope / steepness
+    normals = slope / steepness
+    middles = cells - np.clip(level / steepness, -1, 1) * normals
     rows, columns = ndimage.distance_transform_edt(
         ~edge, return_distances=False, return_indices=True
     )
-    distance = np.hypot(*(cells - feet[:, rows, columns]))
+    offsets = cells - middles[:, rows, columns]
+    across = np.sum(offsets * normals[:, rows, columns], axis=0)
+    along = np.sqrt(np.maximum(np.sum(offsets**2, axis=0) - across**2, 0))
+    distance = np.hypot(across, np.maximum(along - 1, 0))
     return np.where(edge, level, np.where(burnt, -distance, distance))
