@@ -5,6 +5,8 @@ field is u ∘ (I + T) = v + r. This is the inverse of the paper's warp: a featu
 linear in it. A member becomes [T, v + r of each variable on the grid, the other variables].
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,7 @@ from pardas.arrays import Array, require_choice
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
 from pardas.morphing import Warp, register
+from pardas.morphing.periodic import PeriodicWarp, register_periodic
 from pardas.state.description import State, Variable
 from pardas.state.places import Grid
 
@@ -43,6 +46,20 @@ class Layout:
     def image(self, state: Array) -> Array:
         return state[self.field.entries].reshape(self.grid.shape)
 
+    def warp(self, displacement: Array) -> Warp:
+        shaped, periodic = displacement.reshape(2, *self.grid.shape), self.grid.periodic
+        return PeriodicWarp(shaped, periodic) if any(periodic) else Warp(shaped)
+
+    def register(self, template: Array, image: Array, start: Warp | None = None) -> Warp:
+        """The warp that takes the template's points to the image's."""
+        if any(self.grid.periodic):
+            return register_periodic(template, image, self.grid.periodic)
+        return register(template, image, start=start)
+
+    def then(self, first: Warp, second: Warp) -> Warp:
+        """(I + second) ∘ (I + first)."""
+        return self.warp(first.displacement + first.apply(second.displacement))
+
     def moved(self, state: Array, warp: Warp) -> Array:
         """state ∘ (I + T), for all variables on the grid."""
         result = state.copy()
@@ -67,6 +84,13 @@ class Frame:
         # Warps are held in the field's unit, so that a corrector's Euclidean norm sees both parts.
         self.unit = float(np.sqrt(np.mean(np.square(np.gradient(self.template))))) or 1.0
 
+    @cached_property
+    def length(self) -> float:
+        """The number of cells over which the template's slopes change: a bump's width."""
+        slopes = np.array(np.gradient(self.template))
+        bends = np.sum(np.square(np.gradient(slopes, axis=(1, 2))))
+        return float(np.sqrt(2 * np.sum(slopes**2) / bends)) if bends else 0.0
+
     def represent(self, prior: Ensemble) -> Ensemble:
         """The members in this frame. They carry their forecasts, for `restore`."""
         block = np.empty((len(prior.local), self.warp_entries + prior.width))
@@ -79,8 +103,10 @@ class Frame:
             for row, state in enumerate(prior.local):
                 warp = Warp.identity(self.layout.grid.shape)
                 if self._has_feature[prior.rows][row]:
-                    start = None if earlier is None else _then(to_earlier, self._warp(earlier[row]))
-                    warp = register(self.template, self.layout.image(state), start=start)
+                    start = None
+                    if earlier is not None:
+                        start = self.layout.then(to_earlier, self._warp(earlier[row]))
+                    warp = self.layout.register(self.template, self.layout.image(state), start)
                 block[row, : self.warp_entries] = self.unit * warp.displacement.ravel()
                 block[row, self.warp_entries :] = self.layout.moved(state, warp)
         warps = [Variable(f"warp along axis {axis}", self.layout.grid) for axis in range(2)]
@@ -109,26 +135,21 @@ class Frame:
                 before, forecast, after = self._warp(kept), kept[split:], self._repaired(z)
                 back = after.inverse()
                 change = z[split:] - moved(forecast, before)
-                block[row] = moved(forecast, _then(back, before)) + moved(change, back)
+                block[row] = moved(forecast, self.layout.then(back, before)) + moved(change, back)
                 warps[row] = after.displacement.ravel()
         return analysis.changed(local=block, described=self.layout.state, carried=warps)
 
     def _warp(self, values: Array) -> Warp:
-        return Warp(values[: self.warp_entries].reshape(2, *self.layout.grid.shape))
+        return self.layout.warp(values[: self.warp_entries])
 
     def _repaired(self, member: Array) -> Warp:
         return self._warp(member[: self.warp_entries] / self.unit).repaired()
 
 
-def _then(first: Warp, second: Warp) -> Warp:
-    """(I + second) ∘ (I + first)."""
-    return Warp(first.displacement + first.apply(second.displacement))
-
-
 def _choose_template(prior: Ensemble, layout: Layout) -> tuple[int, NDArray[np.bool_]]:
     """The member whose feature is most typical in place and size, and who has a feature at all."""
-    rows = [_summary(layout.image(state)) for state in prior.local]
-    summaries = prior.team.concatenate(np.reshape(rows, (-1, 4)), prior.partition)
+    rows = [_summary(layout.image(state), layout.grid) for state in prior.local]
+    summaries = prior.team.concatenate(np.reshape(rows, (-1, 6)), prior.partition)
     has_feature = summaries[:, 0] > FAINT * np.quantile(summaries[:, 0], 0.9)
     if not has_feature.all():
         warn(
@@ -144,14 +165,18 @@ def _choose_template(prior: Ensemble, layout: Layout) -> tuple[int, NDArray[np.b
     return int(candidates[np.argmax(distances <= distances.min() + 1e-6)]), has_feature
 
 
-def _summary(image: Array) -> list[float]:
+def _summary(image: Array, grid: Grid) -> list[float]:
     """The contrast, and the centre and radius in cells of what stands out from the background."""
     mass = (image - np.median(image)) ** 2
     if not mass.any():
-        return [0, 0, 0, 0]
-    centre, variance = [], 0.0
-    for profile in (mass.sum(axis=1) / mass.sum(), mass.sum(axis=0) / mass.sum()):
-        cells = np.arange(len(profile))
-        centre.append(profile @ cells)
-        variance += profile @ (cells - centre[-1]) ** 2
+        return [0] * 6
+    centre: list[float] = []
+    variance = 0.0
+    for axis, length in enumerate(grid.shape):
+        profile, cells = mass.sum(axis=1 - axis) / mass.sum(), np.arange(length) + 0j
+        if grid.periodic[axis]:  # cells lie on a circle
+            cells = length / (2 * np.pi) * np.exp(2j * np.pi * cells / length)
+        middle = profile @ cells
+        centre += [middle.real, middle.imag]
+        variance += profile @ abs(cells - middle) ** 2
     return [contrast(image), *centre, np.sqrt(variance)]

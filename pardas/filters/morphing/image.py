@@ -4,26 +4,36 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.filters.morphing.frame import FAINT, Frame, Layout, contrast
-from pardas.morphing import Warp, register
+from pardas.filters.morphing.scales import Scales
+from pardas.morphing import Warp
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator
 
 # A registration's errors are smooth, so an image counts as this many measurements of position.
 INDEPENDENT = 8
+# The most of an image's log-likelihood that goes to the warps, and to the aligned fields.
+_POSITION_SHARE, _AMPLITUDE_SHARE = 0.5, 0.05
+# Pure noise seldom stands out by this many standard deviations, at any scale and place.
+_DETECTED = 5
 # Rows of an operator, their values, their errors' variances, and the cells where they stand.
 Rows = tuple[Any, Array, Array, Indices]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class Image:
     data: Observations
+    layout: Layout
     entries: Indices
+    on_grid: Mask  # which data are of warped variables
+    scales: Scales
     values: Array  # on the whole grid, with gaps filled from the nearest pixel
     variances: Array  # infinite where no pixel is near
 
@@ -41,42 +51,69 @@ class Image:
         gaps, nearest = distance_transform_edt(source < 0, return_indices=True)
         if (source < 0).all() or np.median(gaps) > 1:
             return None
+        scales = Scales(layout.grid, np.where(source < 0, np.inf, data.errors.std[source] ** 2))
+        on_grid = np.zeros(len(data), bool)
+        for part in layout.warped:
+            on_grid |= (entries >= part.entries.start) & (entries < part.entries.stop)
         source = source[tuple(nearest)]
         # Pixels that fill a gap repeat their errors.
         variances = data.errors.std[source] ** 2 * np.sum(gaps < 2) / np.sum(gaps == 0)
-        return Image(data, entries, data.values[source], np.where(gaps < 2, variances, np.inf))
+        variances[gaps >= 2] = np.inf
+        return Image(data, layout, entries, on_grid, scales, data.values[source], variances)
 
     def registered(
         self, frame: Frame, forecast: Ensemble, position_std: float, strain_std: float
-    ) -> Observations:
-        """Observations of T, of v + r and of ∇T = 0."""
+    ) -> tuple[Observations, Array]:
+        """Observations of T, v + r and ∇T = 0, and the share of each datum that they leave."""
         from scipy.sparse import vstack
 
-        grid, parts = frame.layout.grid, []
-        noise = np.sqrt(np.median(self.variances[np.isfinite(self.variances)]))
-        # Smoothed as in `contrast`, pure noise spans less than 3 of its standard deviations.
-        if contrast(self.values) > max(FAINT * contrast(frame.template), 3 * noise):
-            warp = register(frame.template, self.values)
-            parts.append(self._position(frame, warp, position_std))
-            parts.append(_strain(frame, strain_std))
-        else:
+        grid, given = frame.layout.grid, self.data.errors.std**2
+        if (feature := self._feature(frame)) is None:
             warn(f"the data show no feature in {frame.layout.field.name}, so they cannot place one")
-            warp, position_std = Warp.identity(grid.shape), 0
-        # Once aligned, two fronts are nearer each other than either is to its true place.
-        parts.append(self._amplitude(frame, warp, position_std / 2))
+            parts = [self._amplitude(frame, Warp.identity(grid.shape), 0)]
+            parts[0][2][self.on_grid] = np.inf
+            left = self.on_grid * 1.0
+        else:
+            warp = self.layout.register(frame.template, feature)
+            seen = warp.apply(np.isfinite(self.variances) * 1.0) > 0.5
+            # What is hidden biases all the measurements of position alike.
+            doubt = np.hypot(position_std, np.sqrt(INDEPENDENT) * _hidden_length(frame, seen))
+            misplacement = _misplacement_variance(frame, frame.template, doubt)
+            parts = [
+                # Once aligned, two fronts are nearer each other than either is to its true place.
+                self._amplitude(frame, warp, doubt / 2),
+                self._position(frame, warp, seen, misplacement),
+                _strain(frame, strain_std),
+            ]
+            in_field = np.isin(self.entries, np.r_[self.layout.field.entries])
+            left = 1 - given / parts[0][2]
+            left -= in_field * given / (given / _POSITION_SHARE + misplacement)
         matrices, *columns = zip(*parts, strict=True)
         values, variances, cells = map(np.concatenate, columns)
         matrix = vstack(matrices, format="csr")
         # Ambient cells are alike in all members, and would only cost time and a warning.
         used = np.isfinite(variances) & (abs(matrix) @ forecast.spread() > 0)
-        return Observations(
+        observed = Observations(
             values[used],
             matrix[used],
             np.sqrt(variances[used]),
             coordinates=grid.coordinates[cells[used]],
         )
+        return observed, left
 
-    def _position(self, frame: Frame, warp: Warp, position_std: float) -> Rows:
+    def _feature(self, frame: Frame) -> Array | None:
+        """The image without its noise, if anything stands out from the background."""
+        from scipy.ndimage import distance_transform_edt
+
+        unknown = np.isinf(self.variances)
+        values = self.values - np.median(self.values[~unknown])
+        if self.scales.significance(values) < _DETECTED:
+            return None
+        clean = self.scales.filtered(values, self.scales.gains(values))
+        clean = clean[tuple(distance_transform_edt(unknown, return_indices=True)[1])]
+        return clean if contrast(clean) > FAINT * contrast(frame.template) else None
+
+    def _position(self, frame: Frame, warp: Warp, seen: Mask, misplacement: float) -> Rows:
         """∇v · T: a front shows how far it moved across itself, but not along."""
         slopes = _slopes(frame.template).reshape(2, -1)
         steepness = np.hypot(*slopes)
@@ -86,14 +123,14 @@ class Image:
         values = (across * warp.displacement.reshape(2, -1)[:, cells]).sum(axis=0)
         known = np.isfinite(self.variances)
         noise = warp.apply(np.where(known, self.variances, 0)).ravel()[cells]
-        seen = warp.apply(known.astype(float)).ravel()[cells] > 0.5
-        variance = _misplacement_variance(frame, frame.template, position_std)
-        return matrix, values, np.where(seen, noise + variance, np.inf), cells
+        return matrix, values, np.where(seen.ravel()[cells], noise / _POSITION_SHARE + misplacement, np.inf), cells
 
     def _amplitude(self, frame: Frame, warp: Warp, position_std: float) -> Rows:
         """Each value as given, at the template's cell that the warp takes to its place."""
         grid, variances = frame.layout.grid, self.data.errors.std**2
         places = np.rint(np.indices(grid.shape) + warp.inverse().displacement).astype(np.intp)
+        for axis in np.flatnonzero(grid.periodic):
+            places[axis] %= grid.shape[axis]
         outside = ((places < 0) | (places >= np.reshape(grid.shape, (2, 1, 1)))).any(axis=0).ravel()
         origin = np.ravel_multi_index(tuple(places), grid.shape, mode="clip").ravel()
         entries, cells = self.entries.copy(), np.zeros_like(self.entries)
@@ -103,7 +140,7 @@ class Image:
             cells[own], entries[own] = origin[pixels], origin[pixels] + part.entries.start
             template = frame.state[part.entries].reshape(grid.shape)
             added = _misplacement_variance(frame, template, position_std) * own.sum() / grid.size
-            variances[own] += np.where(outside[pixels], np.inf, added)
+            variances[own] = np.where(outside[pixels], np.inf, variances[own] / _AMPLITUDE_SHARE + added)
         matrix = _matrix(frame, [entries + frame.warp_entries], np.ones((1, len(entries))))
         return matrix, self.data.values, variances, cells
 
@@ -120,6 +157,13 @@ def _strain(frame: Frame, strain_std: float) -> Rows:
     matrix = _matrix(frame, columns, np.array([-slopes, slopes]) / frame.unit)
     count = len(slopes)
     return matrix, np.zeros(count), np.full(count, count * strain_std**2), np.tile(starts, 2)
+
+
+def _hidden_length(frame: Frame, seen: Mask) -> float:
+    """The feature's length times the share of it that no pixel shows, which misleads the warp."""
+    steepness = np.sum(_slopes(frame.template) ** 2, axis=0)
+    hidden = steepness[~seen].sum() / (steepness.sum() or 1)
+    return float(hidden * frame.length * max(frame.layout.grid.spacing))
 
 
 def _slopes(image: Array) -> Array:

@@ -15,6 +15,7 @@ from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.morphing.bounds import Bounds, check_bounds, limits
 from pardas.filters.morphing.frame import Frame, Layout
 from pardas.filters.morphing.image import Image
+from pardas.filters.morphing.second_stage import second_stage
 from pardas.filters.morphing.stations import analyse_stations
 from pardas.observations.likelihoods import log_density
 from pardas.observations.observations import Observations
@@ -66,13 +67,16 @@ class MorphingEnKF(Filter):
         position_std = self.position_std or max(layout.grid.spacing) / 2
         forecast = frame.represent(prior)  # [T, v + r]
         if image := Image.among(data, layout):
-            observed = image.registered(frame, forecast, position_std, self.strain_std)
+            observed, left = image.registered(frame, forecast, position_std, self.strain_std)
             analysis = self.filter.analyse(forecast, observed, seed=seed, overwrite=True)
+            morphed = frame.restore(analysis)
+            del forecast, analysis
+            posterior = second_stage(prior, morphed, image, left, frame.length, seed)
         else:
             analysis = analyse_stations(
                 self.filter, frame, forecast, data, position_std, self.iterations, seed
             )
-        posterior = frame.restore(analysis)
+            posterior = frame.restore(analysis)
         np.clip(posterior.local, low, high, out=posterior.local)
         return posterior.noting(log_likelihood=_log_likelihood(prior, data))
 

@@ -66,6 +66,8 @@ def _log_likelihoods(
     from scipy.ndimage import gaussian_filter, map_coordinates
 
     shape, log = frame.layout.grid.shape, np.zeros(len(shifts))
+    wraps, lengths = np.reshape(frame.layout.grid.periodic, (2, 1)), np.reshape(shape, (2, 1))
+    modes = ["wrap" if periodic else "nearest" for periodic in frame.layout.grid.periodic]
     for part in frame.layout.warped:
         field, variance = (
             mean[part.entries].reshape(shape),
@@ -73,12 +75,13 @@ def _log_likelihoods(
         )
         # The moments when the position is also uncertain by `blur` cells.
         field = field - (level := field.mean())
-        blurred = gaussian_filter(field, blur, mode="nearest")
-        variance = gaussian_filter(variance + field**2, blur, mode="nearest") - blurred**2
+        blurred = gaussian_filter(field, blur, mode=modes)
+        variance = gaussian_filter(variance + field**2, blur, mode=modes) - blurred**2
         for at in np.flatnonzero((entries >= part.entries.start) & (entries < part.entries.stop)):
             places = (
                 np.array(np.unravel_index(entries[at] - part.entries.start, shape)) - shifts
             ).T
+            places = np.where(wraps, (places + 0.5) % lengths - 0.5, places)
             expected, doubt = (
                 map_coordinates(image, places, order=1, mode="nearest")
                 for image in (blurred, variance)

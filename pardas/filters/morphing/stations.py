@@ -10,7 +10,6 @@ from pardas.filters.base import Filter
 from pardas.filters.kalman.base import KalmanFilter
 from pardas.filters.morphing.frame import Frame
 from pardas.filters.morphing.search import relocated
-from pardas.morphing import Warp
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator
@@ -86,7 +85,7 @@ def _misplacement_variances(
     """The mean square change in each whitened prediction when a member shifts by `position_std`."""
     grid, squares = frame.layout.grid, np.zeros(len(data))
     for cells in np.diag(position_std / np.array(grid.spacing)):
-        warp = Warp(np.tile(cells[:, None, None], (1, *grid.shape)))
+        warp = frame.layout.warp(np.tile(cells[:, None, None], (1, *grid.shape)))
         shifted = np.reshape(
             [frame.layout.moved(state, warp) for state in forecast.local], forecast.local.shape
         )
