@@ -108,10 +108,10 @@ def test_a_member_without_a_feature_gets_one():
 
 
 @pytest.mark.mpi
-def test_members_that_are_all_flat_stay_so():
+def test_members_that_are_all_flat_take_the_feature_from_the_image():
     with pytest.warns(FilterWarning, match="no feature"):
         posterior = MorphingEnKF().analyse(lopsided(0 * bumps(3), space=GRID), image(bump(PLACE)))
-    assert not posterior.to_array().any()
+    np.testing.assert_allclose(posterior.mean(), bump(PLACE), atol=0.11)  # the bounds are 0 to 0.9
 
 
 @pytest.mark.mpi

@@ -123,7 +123,12 @@ class Image:
         values = (across * warp.displacement.reshape(2, -1)[:, cells]).sum(axis=0)
         known = np.isfinite(self.variances)
         noise = warp.apply(np.where(known, self.variances, 0)).ravel()[cells]
-        return matrix, values, np.where(seen.ravel()[cells], noise / _POSITION_SHARE + misplacement, np.inf), cells
+        return (
+            matrix,
+            values,
+            np.where(seen.ravel()[cells], noise / _POSITION_SHARE + misplacement, np.inf),
+            cells,
+        )
 
     def _amplitude(self, frame: Frame, warp: Warp, position_std: float) -> Rows:
         """Each value as given, at the template's cell that the warp takes to its place."""
@@ -140,7 +145,9 @@ class Image:
             cells[own], entries[own] = origin[pixels], origin[pixels] + part.entries.start
             template = frame.state[part.entries].reshape(grid.shape)
             added = _misplacement_variance(frame, template, position_std) * own.sum() / grid.size
-            variances[own] = np.where(outside[pixels], np.inf, variances[own] / _AMPLITUDE_SHARE + added)
+            variances[own] = np.where(
+                outside[pixels], np.inf, variances[own] / _AMPLITUDE_SHARE + added
+            )
         matrix = _matrix(frame, [entries + frame.warp_entries], np.ones((1, len(entries))))
         return matrix, self.data.values, variances, cells
 

@@ -26,7 +26,9 @@ def second_stage(
     prior: Ensemble, morphed: Ensemble, image: Image, left: Array, length: float, seed: int
 ) -> Ensemble:
     """`left` is the share of each datum's log-likelihood that `morphed` has not had."""
-    radius = float(np.clip(_LENGTHS * length, *_RADII) * np.sqrt(np.prod(image.layout.grid.spacing)))
+    radius = float(
+        np.clip(_LENGTHS * length, *_RADII) * np.sqrt(np.prod(image.layout.grid.spacing))
+    )
     whole = np.ones(len(left))
     analyses = [_global(morphed, image, left)]
     analyses.append(_local(morphed, analyses[0], image, left, radius))
@@ -56,9 +58,13 @@ def blend(misfits: Array, costs: Array) -> Array:
     trials = []
     for size in range(1, count + 1):
         for face in map(list, combinations(range(count), size)):
-            solved = np.linalg.solve(gram[np.ix_(face, face)], np.c_[np.ones(size), costs[face] / 2])
+            solved = np.linalg.solve(
+                gram[np.ix_(face, face)], np.c_[np.ones(size), costs[face] / 2]
+            )
             shares = np.zeros(count)
-            shares[face] = solved[:, 0] * (1 + solved[:, 1].sum()) / solved[:, 0].sum() - solved[:, 1]
+            shares[face] = (
+                solved[:, 0] * (1 + solved[:, 1].sum()) / solved[:, 0].sum() - solved[:, 1]
+            )
             if shares.min() >= 0:
                 trials.append(shares / shares.sum())
     return min(trials, key=lambda shares: shares @ gram @ shares + shares @ costs)
