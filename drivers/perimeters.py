@@ -31,7 +31,13 @@ def main() -> None:
         WORLD.Barrier()
 
     times, shapes, _ = fire.perimeters
-    filters = {"morphing": {}, "LETKF": fire.filter("letkf"), "none": fire.filter("none")}
+    letkf = fire.filter("letkf")
+    filters = {
+        "morphing": {},
+        "LETKF": letkf,
+        "LETKF, cut off": {"filter": letkf["filter"]},
+        "none": fire.filter("none"),
+    }
     forecasts = {
         name: [fire.forecasts(keys | {"seed": seed}) for seed in range(study.seeds)]
         for name, keys in filters.items()

@@ -56,8 +56,11 @@ class Fire:
 
     def filter(self, name):
         """The overrides that put "letkf" or "none" in place of morphing."""
-        radius = {"filter.radius": RADIUS * self.cell} if name == "letkf" else {}
-        return {"filter": {"name": name}} | radius
+        if name == "none":
+            return {"filter": {"name": name}}
+        # Where distances are cut off, members agree, and the LETKF could not follow a long run.
+        uncut = {"variables.distance.min": None, "variables.distance.max": None}
+        return {"filter": {"name": name, "radius": RADIUS * self.cell}} | uncut
 
     def forecasts(self, overrides=None, out=None):
         """For each perimeter after the first, where the mean forecast has burnt."""

@@ -38,8 +38,9 @@ def draw(path, title, perimeters, forecasts):
     west, south, east, north = shapely.total_bounds([*shapes, *forecasts])
     columns = int(np.ceil(np.sqrt(len(forecasts))))
     rows, margin = -(-len(forecasts) // columns), (east - west) / 30
-    height = 2.8 * np.clip((north - south) / (east - west), 0.4, 1.6) + 0.45
-    figure = Figure(figsize=(max(7, 2.8 * columns), rows * height + 1.2), layout="constrained")
+    width = max(7, 2.8 * columns)
+    height = width / columns * np.clip((north - south) / (east - west), 0.4, 1.6) + 0.6
+    figure = Figure(figsize=(width, rows * height + 1.2), layout="constrained")
     for at, forecast in enumerate(forecasts):
         panel, (before, then) = figure.add_subplot(rows, columns, at + 1), shapes[at : at + 2]
         for shape, (label, style) in zip((before, then, forecast), STYLES.items(), strict=True):
