@@ -42,11 +42,12 @@ class Study:
         # Some filters are shown here in order to fail.
         warnings.simplefilter("ignore", pardas.FilterWarning)
 
-    def over_seeds(self, trial: Callable[[int], T]) -> list[T]:
+    def over_seeds(self, trial: Callable[[int], T], seeds: int | None = None) -> list[T]:
         """`trial(seed)` for every seed, in order, on every rank."""
-        mine = {seed: trial(seed) for seed in range(WORLD.rank, self.seeds, WORLD.size)}
+        seeds = seeds or self.seeds
+        mine = {seed: trial(seed) for seed in range(WORLD.rank, seeds, WORLD.size)}
         done = {seed: result for part in WORLD.allgather(mine) for seed, result in part.items()}
-        return [done[seed] for seed in range(self.seeds)]
+        return [done[seed] for seed in range(seeds)]
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         table = Table(*header, title=title, title_justify="left", box=None)
