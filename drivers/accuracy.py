@@ -29,18 +29,27 @@ def cycled_row(study, problem):
     return [*errors, spreads[-1] / errors[-1], *ratios]
 
 
+def parts_of(module):
+    return {"developed on": module.DEVELOPED_ON, "set aside": module.SET_ASIDE}
+
+
 KINDS = {
-    "One step: Wasserstein error": (one_step, one_step_row, []),
-    "Cycles: RMSE": (cycled, cycled_row, ["spread / RMSE", "ratio of distances from exact"]),
+    "One step: Wasserstein error": (
+        parts_of(one_step) | {"added": one_step.ADDED},
+        one_step_row,
+        [],
+    ),
+    "Cycles: RMSE": (
+        parts_of(cycled),
+        cycled_row,
+        ["spread / RMSE", "ratio of distances from exact"],
+    ),
 }
 
 if __name__ == "__main__":
     study, ratios = Study(__doc__, seeds=40, quick_seeds=2), {}
-    for kind, (module, row_of, more) in KINDS.items():
-        for part, problems in {
-            "developed on": module.DEVELOPED_ON,
-            "set aside": module.SET_ASIDE,
-        }.items():
+    for kind, (parts, row_of, more) in KINDS.items():
+        for part, problems in parts.items():
             names = list(problems)[: 2 if study.quick else None]
             rows = {name: row_of(study, problems[name]) for name in names}
             own = {name: row[-1] for name, row in rows.items()}
@@ -61,4 +70,4 @@ if __name__ == "__main__":
         axes.set_xlabel("adaptive filter's error / that of the better of EnKF and SIS")
         figure.legend(loc="outside upper center", ncols=2)
 
-    study.draw("accuracy", plot, (8, 10))
+    study.draw("accuracy", plot, (8, 12))

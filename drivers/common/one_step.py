@@ -143,3 +143,30 @@ SET_ASIDE = {
         modes([[1, 1, -1, 0], [-1, -1, 1, 0]], 0.5), Observations([0.4, 0, -0.2, 0.5], None, 0.8)
     ),
 }
+
+
+def noisy_copy(rng, n):
+    x = TWO(rng, n)
+    return np.c_[rng.normal(x, 1.5), x]
+
+
+# Written after the method, in search of its weak points. They then changed it too.
+ADDED = {
+    "uniform, data 4σ past its edge": scalar(stats.uniform(), 1.4, 0.1),
+    "uniform, precise data at its edge": scalar(stats.uniform(), 1, 0.03),
+    "uniform, precise data inside": scalar(stats.uniform(), 0.5, 0.05),
+    "uniform, vague data": scalar(stats.uniform(), 0.5, 1),
+    "Gaussian, data 4σ out": scalar(stats.norm(), 4, 0.5),
+    "Gaussian, vague data": scalar(stats.norm(), 1, 3),
+    "Student-t, vague data": scalar(stats.t(3), 1, 2),
+    "size observed precisely": scalar(stats.norm(0.3), 1, 0.01, np.abs),
+    "two modes, N = 20": OneStep(TWO, Observations([0.6], None, 0.7), 20),
+    "two modes, precise data": OneStep(TWO, Observations([1.3], None, 0.05)),
+    "two modes behind noise": OneStep(noisy_copy, Observations([1.0], [0], 0.4)),
+    "two modes and 4 Gaussians, all observed": OneStep(
+        beside_idle(TWO, np.ones(4)), Observations([0.6, 0, 1, 0, 0], None, 1)
+    ),
+    "two modes unobserved": OneStep(
+        beside_idle(TWO, [1]), Observations([1.0], [1], 0.3, likelihood="laplace")
+    ),
+}

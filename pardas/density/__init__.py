@@ -1,1 +1,1 @@
-"""Density ratios of two ensembles, from the distances between their members."""
+"""Densities of ensembles: the ratio of two by neighbours, and a mixture by cross-validation."""

@@ -82,14 +82,18 @@ class ScaledNorm:
         """
         if self._scales is not None:
             return self
-        mean, spread = ensemble.moments()
-        spread = np.where(spread > _ROUNDING * np.abs(mean), spread, 0)
-        if isinstance(ensemble.space, Mapping):
-            for variable in ensemble.state:
-                spread[variable.entries] = np.sqrt(np.mean(spread[variable.entries] ** 2))
-        fitted = ScaledNorm()
+        spread, fitted = scale_spreads(ensemble), ScaledNorm()
         fitted._scales = np.where(spread > 0, spread, np.inf if spread.any() else 1)
         return fitted
+
+
+def scale_spreads(ensemble: Ensemble) -> Array:
+    mean, spread = ensemble.moments()
+    spread = np.where(spread > _ROUNDING * np.abs(mean), spread, 0)
+    if isinstance(ensemble.space, Mapping):
+        for variable in ensemble.state:
+            spread[variable.entries] = np.sqrt(np.mean(spread[variable.entries] ** 2))
+    return spread
 
 
 def _positive_scales(scales: PerEntry, space: Space) -> Array:

@@ -12,6 +12,7 @@ from pardas import (
     LKNETF,
     SIR,
     SIS,
+    AdaptiveEnKFSIS,
     DEnKF,
     EnKF,
     EnKFSIS,
@@ -25,7 +26,7 @@ from textbook import alone, lopsided
 
 KALMAN = [EnKF(), ETKF(), ETKF(rotate=True, inflation=1.1), DEnKF(), LETKF(radius=2.5)]
 FILTERS = [*KALMAN, SIS(), SIR(), EnKFSIS(), EnKFSIS(kernel="gaussian"), NudgingSIS()]
-FILTERS += [ETKFIS(), ETKFIS(serial=True), LKNETF(radius=2.5)]
+FILTERS += [ETKFIS(), ETKFIS(serial=True), AdaptiveEnKFSIS(), LKNETF(radius=2.5)]
 SPACE = Grid(5)
 
 pytestmark = [pytest.mark.mpi, pytest.mark.parametrize("count", [2, 14], ids=["p<N", "p>N"])]

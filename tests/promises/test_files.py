@@ -91,7 +91,9 @@ def test_a_stopped_run_is_reported_and_resumed(written, workspace, name):
     assert f"Resuming after cycle {STOP}" in workspace.out
     assert_stored_cycles_are_intact(load(stopped), stored)
     compare = assert_sane if tables["filter"]["name"] in FREE_TO_CHANGE else assert_same_numbers
-    compare(load(stopped), load(whole))
+    # The release's log-likelihood of these filters was biased.
+    biased = ["log_likelihood"] * (tables["filter"]["name"] in ("enkf-sis", "nudging-sis"))
+    compare(load(stopped), load(whole).drop_vars(biased))
 
 
 @pytest.mark.portable

@@ -1,38 +1,43 @@
-"""A hybrid that chooses among SIS, a Kalman filter and EnKF-SIS at each analysis."""
+"""A predictor and a corrector on a forecast density that cross-validation chooses."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pardas.arrays import Array, Indices, require_number
+from pardas.arrays import Indices, require_number
+from pardas.density.mixture import ENOUGH_MEMBERS, Mixture, cross_validated
+from pardas.density.thinning import matched, paired, thinned
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
-from pardas.filters.base import Advance, Filter, Records
+from pardas.filters.base import Records
+from pardas.filters.corrected.directions import Directions, moved
 from pardas.filters.corrected.enkf_sis import CorrectingFilter
-from pardas.filters.corrected.regularising import learn_noise, learnt_jitter
-from pardas.filters.corrected.screening import Screening
+from pardas.filters.corrected.innovation import Innovation, with_scout
+from pardas.filters.corrected.kernel_update import Prediction, Regression, corrected
+from pardas.filters.corrected.rejuvenation import rejuvenated
 from pardas.filters.kalman.base import MOST_ROTATED_MEMBERS
-from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
+from pardas.filters.kalman.inflation import Ceiling, scale_anomalies
 from pardas.filters.particle.weighted import weigh
 from pardas.observations.observations import Observations
+from pardas.observations.operators import IndexOperator, MatrixOperator
+from pardas.parallel.random import derive, generator
 from pardas.solvers.choice import check_solver
 
-# Evidence, on the scale of χ² with 2 degrees of freedom, that the forecast is not Gaussian.
-NON_GAUSSIAN, PLAINLY_NON_GAUSSIAN = 11.0, 20.0
-# The share of that evidence which the next cycle inherits, since a model keeps its character.
-INHERITED = 0.5
-# The share of the forecast's ESS that SIS must keep.
-KEPT = 0.05
-# Weights must leave this many effective members for each dimension of the state past the first.
-MEMBERS_PER_DIMENSION = 4
+# The corrector samples at most this many directions, with this many particles.
+MOST_DIRECTIONS = 16
+PARTICLES_PER_MEMBER, LEAST_PARTICLES, MOST_PARTICLES = 20, 2000, 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveEnKFSIS(CorrectingFilter):
-    """Importance weights where they can work, a Kalman filter where they cannot."""
+    """SIS, a Kalman filter or anything between them, as the forecast's shape asks.
+
+    Its density ratio is exact, so `neighbours`, `kernel` and `norm` have no effect.
+    """
 
     kernel: str = "gaussian"
     resample_below: float = 1.0
@@ -49,65 +54,90 @@ class AdaptiveEnKFSIS(CorrectingFilter):
     def records(self) -> Records:
         return {"choice": ("sis", "kalman", "enkf-sis", "rescue")}
 
-    def forecast(
-        self, start: Ensemble, advance: Advance, t0: float, t1: float, data: Observations, seed: int
-    ) -> tuple[Ensemble, Filter]:
-        forecast = advance(start, t0, t1, seed)
-        learns = self.jitter is None and t1 > t0
-        return (learn_noise(start, forecast) if learns else forecast), self
-
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
-        screening = Screening(prior, data)
-        # Heavy-tailed errors explain a surprise by themselves.
-        surprise = data.is_gaussian and screening.is_surprise()
-        lost = surprise and bool(prior.memory.get("surprise", False))
-        shape = screening.non_gaussianity() + INHERITED * float(prior.memory.get("shape", 0))
-        forecast = (screening.widened() if lost else prior).remembering(
-            surprise=np.array(float(surprise)),
-            shape=np.array(np.clip(shape - 2, 0, NON_GAUSSIAN)),
-        )
-        # The density ratio is biased on far data, so there it takes stronger evidence.
-        threshold = PLAINLY_NON_GAUSSIAN if surprise else NON_GAUSSIAN
-        if prior.team.any(not lost and (shape > threshold or not data.is_gaussian)) and (
-            posterior := self._weighted(forecast, data, seed, screening)
-        ):
+        innovation, ceiling = Innovation(prior, data), Ceiling(prior, is_local=False)
+        # The members can show a shape in so many directions, and a covariance in more.
+        shaped = min(int(prior.ess / ENOUGH_MEMBERS + 1e-9) - 1, MOST_DIRECTIONS)
+        sampled = min(int(prior.ess / 2 + 1e-9), MOST_DIRECTIONS)
+        most, seen = shaped if _is_linear_gaussian(data) else sampled, innovation.rank
+        posterior = None
+        if seen <= most or not isinstance(data.operator, IndexOperator | MatrixOperator):
+            directions = Directions(prior, data, derive(seed, "directions"))
+            if 0 < (seen := directions.seen) <= most:
+                posterior = _by_density(prior, data, innovation, directions, shaped, seed)
+        if posterior is not None and posterior.diagnostics["choice"] == "sis":
             return posterior
-        posterior = self._kalman(prior, screening).analyse(
-            forecast, data, seed=seed, overwrite=overwrite
+        found = (
+            posterior.diagnostics["log_likelihood"] if posterior else innovation.log_likelihood()
         )
-        return posterior.noting(choice="rescue" if lost else "kalman")
-
-    def _weighted(
-        self, prior: Ensemble, data: Observations, seed: int, screening: Screening
-    ) -> Ensemble | None:
-        """A posterior by importance weights, unless a Kalman filter promises a better one."""
-        needed = MEMBERS_PER_DIMENSION * (screening.dimension - 1)
-        if prior.team.any(needed > prior.ess / 2):
-            return None
-        log_weights = prior.weighting.log + data.log_likelihood(prior)
-        if log_weights.max() > -np.inf:
-            sis = Weights.from_log(log_weights)[0]
-            if screening.data_prevail and screening.kalman_agrees_with(sis):
-                return None
-            # A few members in the right place beat many that the EnKF leaves between two modes.
-            share = 0 if screening.kalman_falls_short_of(sis) else KEPT
-            if prior.team.any(sis.ess >= max(needed, share * prior.ess)):
-                return weigh(prior.writable(overwrite=False), log_weights).noting(choice="sis")
-        if screening.data_prevail:
-            return None
-        proposal = EnKF(solver=self.solver).analyse(prior, data.as_gaussian(), seed=seed)
-        posterior = self._correct(prior, proposal, data)
-        if posterior is not None and prior.team.any(posterior.ess >= needed):
-            return posterior.noting(choice="enkf-sis")
-        return None
-
-    def _kalman(self, prior: Ensemble, screening: Screening) -> Filter:
+        # Other errors may have tails that explain a surprise by themselves.
+        way = innovation.way_outside(float(found), seed) if data.is_gaussian else None
+        if posterior is None:
+            # Without mixing, a nonlinear model gathers an ETKF's spread in a few members.
+            rotate = seen > shaped and prior.size <= MOST_ROTATED_MEMBERS
+            kalman = ETKF(solver=self.solver, rotate=rotate)
+            posterior = kalman._update(prior, data, seed, overwrite).noting(choice="kalman")
         # Sampling error in the gain takes a share of about signal / N from the variance.
-        inflation = self.inflation or float(np.sqrt(1 + screening.signal / prior.ess))
-        # Perturbed data would be the largest error of a small ensemble.
-        if prior.team.any(prior.size <= min(10 * screening.dimension, MOST_ROTATED_MEMBERS)):
-            return ETKF(solver=self.solver, inflation=inflation, rotate=True)
-        return EnKF(solver=self.solver, inflation=inflation)
+        inflation = self.inflation or math.sqrt(1 + innovation.signal / prior.ess)
+        scale_anomalies(posterior, ceiling.limit(inflation, posterior))
+        if way is None:
+            return posterior
+        return with_scout(posterior, way, seed).noting(choice="rescue")
 
-    def _default_jitter(self, posterior: Ensemble, ancestors: Indices) -> Array | float:
-        return learnt_jitter(posterior, ancestors)
+    def _resampled(self, posterior: Ensemble, ancestors: Indices, seed: int) -> Ensemble:
+        if self.jitter is None:
+            return rejuvenated(posterior, ancestors, seed)
+        return super()._resampled(posterior, ancestors, seed)
+
+
+def _is_linear_gaussian(data: Observations) -> bool:
+    return data.is_gaussian and isinstance(data.operator, IndexOperator | MatrixOperator)
+
+
+def _by_density(
+    prior: Ensemble,
+    data: Observations,
+    innovation: Innovation,
+    directions: Directions,
+    most: int,
+    seed: int,
+) -> Ensemble | None:
+    """The posterior for the cross-validated density; None where that is Kalman's."""
+    points, exact = directions.coordinates(most), _is_linear_gaussian(data)
+    regression = Regression(prior, innovation.observed, points)
+    mixture = Mixture.gaussian(points.shape[1])
+    if points.shape[1] <= most:
+        mixture = cross_validated(points, prior.weighting, regression.log_evidences, exact)
+    if exact and mixture.bandwidth == 1:
+        return None
+    prediction, rng = Prediction(mixture, regression), generator(seed, "particles")
+    log_weights = prior.weighting.log + data.log_likelihood(prior)
+    if mixture.bandwidth < 1 and log_weights.max() > -np.inf:
+        # Kernels blur edges and constraints, which is worth it if they double the members.
+        needed = max(ENOUGH_MEMBERS * points.shape[1], prediction.weights.ess / 2)
+        if prior.team.any(_distinct_ess(prior, Weights.from_log(log_weights)[0]) >= needed):
+            return weigh(prior.writable(overwrite=False), log_weights).noting(choice="sis")
+    size = int(np.clip(PARTICLES_PER_MEMBER * prior.size, LEAST_PARTICLES, MOST_PARTICLES))
+    size = max(size, 2 * prior.size)
+    found = (
+        prediction.as_posterior(size, data.log_normaliser - regression.unexplained / 2, rng)
+        if exact
+        else corrected(prediction, directions.log_likelihood, size, rng)
+    )
+    if found is None:
+        return None
+    new = matched(thinned(found.points, found.weights, prior.size), found.mean, found.covariance)
+    members, old = prior, points
+    if np.ptp(prior.weights) > 1e-12:
+        ancestors = prior.weighting.draw(prior.size, "systematic", rng)
+        members, old = prior.take(ancestors).equally_weighted(), points[ancestors]
+    posterior = moved(members, prior, points[prior.rows], (paired(old, new) - old)[prior.rows])
+    return posterior.noting(choice="enkf-sis", log_likelihood=found.log_likelihood)
+
+
+def _distinct_ess(members: Ensemble, weights: Weights) -> float:
+    """The effective size, with copies of a member counted as one."""
+    # Uneven factors, as a model may conserve the plain sum.
+    own = (members.local * np.cos(np.arange(members.width))).sum(axis=1)
+    kinds = np.unique(members.team.concatenate(own, members.partition), return_inverse=True)[1]
+    return float(1 / np.sum(np.bincount(kinds, weights.values) ** 2))

@@ -9,10 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pardas.arrays import non_finite_rows, require_integer
+from pardas.density.mixture import ENOUGH_MEMBERS
 from pardas.density.ratio import Norm, check_estimator, density_ratio
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.weights import Weights
 from pardas.errors import InputError, RunError, warn
+from pardas.fields.norms import scale_spreads
 from pardas.filters.base import Filter
+from pardas.filters.corrected.innovation import Innovation
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.particle.resampling import ResamplingFilter
 from pardas.filters.particle.sis import SIS
@@ -21,6 +25,9 @@ from pardas.observations.observations import Observations
 
 # A user's predictor: (prior, data, seed) to the proposal.
 Predictor = Callable[[Ensemble, Observations, int], Ensemble]
+
+# Spreads this far apart leave the smaller out of a Euclidean distance.
+MIXED_UNITS = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,12 +84,13 @@ class EnKFSIS(CorrectingFilter):
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         if isinstance(self.predictor, SIS):  # nothing moves, so there is no ratio to estimate
             return self.predictor.analyse(prior, data, seed=seed, overwrite=overwrite)
+        if self.norm is None:
+            _warn_of_mixed_units(prior)
         proposal = self._propose(prior, data, seed)
         corrector = replace(self, neighbours=self._neighbours(prior.size))
-        if (posterior := corrector._correct(prior, proposal, data)) is not None:
-            return posterior
-        warn("no forecast member lies near the proposal, so the predictor's analysis is kept")
-        return proposal.noting(log_likelihood=proposal.diagnostics.get("log_likelihood", np.nan))
+        if (posterior := corrector._correct(prior, proposal, data)) is None:
+            warn("no forecast member lies near the proposal, so the predictor's analysis is kept")
+        return (posterior or proposal).noting(log_likelihood=_log_likelihood(prior, data))
 
     def _neighbours(self, members: int) -> int | None:
         """Only the EnKF parts the copies in an enlarged proposal; others need √N distinct ones."""
@@ -105,3 +113,28 @@ class EnKFSIS(CorrectingFilter):
                 member = proposal.rows.start + row
                 raise RunError(f"the predictor returned NaN or infinity for member {member}")
         return proposal
+
+
+def _log_likelihood(prior: Ensemble, data: Observations) -> float:
+    """From the forecast alone, since the sum of the corrector's weights has the ratio's bias.
+
+    It is the members' mean likelihood, or Kalman's where too few members are near the data.
+    """
+    log = prior.weighting.log + data.log_likelihood(prior)
+    if log.max() > -np.inf:
+        weights, log_mean = Weights.from_log(log)
+        if prior.team.any(weights.ess >= ENOUGH_MEMBERS or not data.is_gaussian):
+            return log_mean
+    return Innovation(prior, data).log_likelihood()
+
+
+def _warn_of_mixed_units(prior: Ensemble) -> None:
+    """The spreads of one field vary by degrees, where those in different units leave a gap."""
+    scales = scale_spreads(prior)
+    scales = np.unique(scales[scales > 0])
+    if (scales[1:] > MIXED_UNITS * scales[:-1]).any():
+        warn(
+            f"some entries have over {MIXED_UNITS:g} times the spread of others, so the "
+            'corrector\'s distances depend on their units; set norm = "scaled", which is '
+            "pardas.fields.ScaledNorm() in Python"
+        )

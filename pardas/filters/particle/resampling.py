@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pardas.arrays import Array, Indices, require_choice, require_number
+from pardas.arrays import Indices, require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import SCHEMES
 from pardas.filters.base import Filter
@@ -30,11 +30,10 @@ class ResamplingFilter(Filter):
             return posterior
         rng = generator(seed, "resample")
         ancestors = posterior.weighting.draw(posterior.size, self.resampling, rng)
-        jitter = self._default_jitter(posterior, ancestors) if self.jitter is None else self.jitter
-        return jitter_copies(posterior, ancestors, jitter, seed)
+        return self._resampled(posterior, ancestors, seed)
 
-    def _default_jitter(self, posterior: Ensemble, ancestors: Indices) -> Array | float:
-        return 0.0
+    def _resampled(self, posterior: Ensemble, ancestors: Indices, seed: int) -> Ensemble:
+        return jitter_copies(posterior, ancestors, self.jitter or 0.0, seed)
 
 
 def bandwidth(ensemble: Ensemble) -> float:
@@ -42,14 +41,12 @@ def bandwidth(ensemble: Ensemble) -> float:
     return float(ensemble.size ** (-1 / (ensemble.width + 4)))
 
 
-def jitter_copies(
-    posterior: Ensemble, ancestors: Indices, jitter: Array | float, seed: int
-) -> Ensemble:
+def jitter_copies(posterior: Ensemble, ancestors: Indices, jitter: float, seed: int) -> Ensemble:
     """The sorted `ancestors` at equal weight, with noise on each that has a twin.
 
     The noise has the posterior's covariance times (jitter × bandwidth)².
     """
-    if not posterior.team.any(bool(np.any(jitter))):
+    if not jitter:
         return posterior.take(ancestors).equally_weighted()
     has_twin = np.bincount(ancestors)[ancestors] > 1
     widths = has_twin * jitter * bandwidth(posterior)
