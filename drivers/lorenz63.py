@@ -10,6 +10,7 @@ ROWS = {
     "EnKF": (pardas.EnKF(inflation=1.01), 100, 0.56),
     "particle filter": (pardas.SIR(resample_below=0.2, jitter=0.9), 800, 0.28),
     "adaptive": (pardas.AdaptiveEnKFSIS(), 100, None),
+    "adaptive, few members": (pardas.AdaptiveEnKFSIS(), 10, None),
 }
 
 if __name__ == "__main__":
