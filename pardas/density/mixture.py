@@ -60,23 +60,17 @@ class Mixture:
         return self.weights.log[kernels] - (squares + points.shape[1] * np.log(variances)) / 2
 
 
-def cross_validated(points: Array, weights: Weights, data: Evidence, trusted: bool) -> Mixture:
+def cross_validated(
+    points: Array, weights: Weights, data: Evidence, trusted: bool, axes: Array
+) -> Mixture:
     """The mixture that best predicts each point from the others, and the data if `trusted`.
 
     The data see only a part of the density. If enough points lie there, the kernels are then
-    widened as far as the posterior predicts those points better.
+    widened as far as the posterior predicts those points better. Gaussian directions can hide the
+    shape of another, so before all pass for Gaussian, each row of `axes` is tried alone.
     """
-    from scipy.spatial import KDTree
-
-    scored, own = _scored(weights)
-    sample, rank = points[scored], points.shape[1]
-    gaps = KDTree(sample).query(points, [math.isqrt(len(sample)) + 1])[0][:, 0] + LEAST_GAP
-    mixtures = [Mixture.around(points, weights, gaps, bandwidth) for bandwidth in BANDWIDTHS]
-    mixtures.append(Mixture.gaussian(rank))
-    halves, unlike = -np.sum(sample**2, axis=1) / 2, -math.log(len(OUTSIDE_VARIANCES) * own.ess)
-    outside = halves[:, None] / OUTSIDE_VARIANCES - rank * np.log(OUTSIDE_VARIANCES) / 2
-    left_out = [_left_out(mixture, scored, sample, own) for mixture in mixtures[:-1]]
-    densities = np.logaddexp([*left_out, halves], log_sum(outside) + unlike)
+    (scored, own), rank = _scored(weights), points.shape[1]
+    gaps, mixtures, densities = _candidates(points, weights)
     # Of the data, under each kernel.
     parts = [data(each.centres, each.variances) + each.weights.log for each in mixtures]
     evidences = np.array([log_sum(part) for part in parts])
@@ -85,21 +79,41 @@ def cross_validated(points: Array, weights: Weights, data: Evidence, trusted: bo
     scores[-1] += GAUSSIAN_ODDS
     if trusted:
         outside = data(np.zeros((len(OUTSIDE_VARIANCES), rank)), OUTSIDE_VARIANCES)
-        scores += np.logaddexp(evidences, log_sum(outside) + unlike)
+        scores += np.logaddexp(evidences, log_sum(outside) - math.log(len(outside) * own.ess))
     best = int(scores.argmax())
 
-    near = Weights.from_log(own.log + data(sample, np.zeros(len(sample))))[0]
+    near = Weights.from_log(own.log + data(points[scored], np.zeros(len(scored))))[0]
     if best < len(BANDWIDTHS) and near.ess >= ENOUGH_MEMBERS - 1e-9:
         scores = densities @ near.values - evidences
         for at, part in enumerate(parts[:-1]):  # a point's own kernel is left out here too
             share = np.minimum(np.exp(part[scored] - evidences[at]), 1 - 1e-9)
             scores[at] -= near.values @ (np.log1p(-share) - np.log1p(-weights.values[scored]))
         best += int(scores[best:-1].argmax())
+    elif rank > 1 and len(axes) and near.ess >= ENOUGH_MEMBERS * rank / 2 - 1e-9:
+        alone = np.array([_candidates(points @ axis[:, None], weights)[2] for axis in axes])
+        scores = (own.ess * (alone - alone[:, -1:]) @ own.values).max(axis=0)
+        scores[-1] = GAUSSIAN_ODDS + math.log(2 * len(axes))  # a second look, at several
+        best = int(scores.argmax())
     if best == len(BANDWIDTHS):
         return mixtures[best]
     # More points than were scored bear narrower kernels.
     narrowing = (own.ess / weights.ess) ** (1 / (rank + 4))
     return Mixture.around(points, weights, gaps, BANDWIDTHS[best] * min(narrowing, 1))
+
+
+def _candidates(points: Array, weights: Weights) -> tuple[Array, list[Mixture], Array]:
+    """The gaps, the mixtures with the Gaussian last, and their log-densities at scored points."""
+    from scipy.spatial import KDTree
+
+    scored, own = _scored(weights)
+    sample, rank = points[scored], points.shape[1]
+    gaps = KDTree(sample).query(points, [math.isqrt(len(sample)) + 1])[0][:, 0] + LEAST_GAP
+    mixtures = [Mixture.around(points, weights, gaps, bandwidth) for bandwidth in BANDWIDTHS]
+    left_out = [_left_out(mixture, scored, sample, own) for mixture in mixtures]
+    halves = -np.sum(sample**2, axis=1) / 2
+    outside = log_sum(halves[:, None] / OUTSIDE_VARIANCES - rank * np.log(OUTSIDE_VARIANCES) / 2)
+    outside -= math.log(len(OUTSIDE_VARIANCES) * own.ess)
+    return gaps, [*mixtures, Mixture.gaussian(rank)], np.logaddexp([*left_out, halves], outside)
 
 
 def _scored(weights: Weights) -> tuple[Indices, Weights]:

@@ -114,6 +114,13 @@ def test_an_entry_that_curves_with_the_observed_one_follows_the_curve():
     assert abs(FILTER.analyse(prior, Observations([0], [0], 0.1)).mean()[1]) < 0.15  # Kalman: 1
 
 
+def test_gaussian_directions_do_not_hide_two_modes():
+    rng = np.random.default_rng(0)
+    prior = alone(np.c_[two_modes(rng), rng.normal(size=(100, 4))])
+    posterior = FILTER.analyse(prior, Observations(np.zeros(5), None, 1.2))
+    assert posterior.weights @ (abs(posterior.local[:, 0]) < 0.75) < 0.05
+
+
 def test_one_member_near_the_data_leaves_a_spread_in_every_entry():
     rng = np.random.default_rng(0)
     members = np.c_[two_modes(rng), rng.normal(size=100)]

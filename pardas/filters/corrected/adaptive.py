@@ -107,14 +107,17 @@ def _by_density(
     regression = Regression(prior, innovation.observed, points)
     mixture = Mixture.gaussian(points.shape[1])
     if points.shape[1] <= most:
-        mixture = cross_validated(points, prior.weighting, regression.log_evidences, exact)
+        axes = regression.axes.T[regression.gains > 1e-6 * regression.gains[0]]
+        mixture = cross_validated(points, prior.weighting, regression.log_evidences, exact, axes)
     if exact and mixture.bandwidth == 1:
         return None
     prediction, rng = Prediction(mixture, regression), generator(seed, "particles")
     log_weights = prior.weighting.log + data.log_likelihood(prior)
     if mixture.bandwidth < 1 and log_weights.max() > -np.inf:
-        # Kernels blur edges and constraints, which is worth it if they double the members.
-        needed = max(ENOUGH_MEMBERS * points.shape[1], prediction.weights.ess / 2)
+        # Kernels blur edges and constraints. That is worth it if they double the effective members,
+        # and SIS has over twice the error of a perfect sample.
+        needed = min(prediction.weights.ess / 2, prior.ess / 4)
+        needed = max(needed, ENOUGH_MEMBERS * points.shape[1])
         if prior.team.any(_distinct_ess(prior, Weights.from_log(log_weights)[0]) >= needed):
             return weigh(prior.writable(overwrite=False), log_weights).noting(choice="sis")
     size = int(np.clip(PARTICLES_PER_MEMBER * prior.size, LEAST_PARTICLES, MOST_PARTICLES))
