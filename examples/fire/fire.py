@@ -58,7 +58,7 @@ class Fire:
         """The overrides that put "letkf" or "none" in place of morphing."""
         if name == "none":
             return {"filter": {"name": name}}
-        # Where distances are cut off, members agree, and the LETKF could not follow a long run.
+        # Where distances are cut off, members agree, so the LETKF is slow to follow a long run.
         uncut = {"variables.distance.min": None, "variables.distance.max": None}
         return {"filter": {"name": name, "radius": RADIUS * self.cell}} | uncut
 
