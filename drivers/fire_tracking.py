@@ -1,7 +1,7 @@
 """Five cycles on a fire whose wind the members get wrong, seen in images or at 100 stations."""
 
 import numpy as np
-from common.fires import distance, draw_firelines, firelines, over_members
+from common.fires import distance, draw_firelines, fire_count, firelines, over_members
 from common.study import Study
 
 import pardas
@@ -17,7 +17,7 @@ RUNS = {
 
 
 def track(name: str, cells: int, members: int, cycles: int, seed: int):
-    """The members' mean distance from the true fireline in each cycle, and the last firelines."""
+    """Each cycle's mean distance from the true fireline and share with one fire; the last lines."""
     filter, seen = RUNS[name]
     shared = {"shape": (cells, cells), "spacing": 3, "burn": 200}
     model, side = pardas.Wildfire(**shared, wind_std=0.1), 3 * (cells - 1)
@@ -39,11 +39,12 @@ def track(name: str, cells: int, members: int, cycles: int, seed: int):
         (time, pardas.Observations(rng.normal(state[entries], 10), entries, 10))
         for time, state in zip(times, truths, strict=True)
     ]
-    distances = []
+    distances, single = [], []
     for cycle in pardas.assimilate(model, start, series, filter, seed=seed):
         own = over_members(cycle.ensemble, lambda u, t=truths[cycle.index]: distance(model, u, t))
         distances.append(own.mean())
-    return distances, (model, firelines(model, cycle.ensemble), truths[-1])
+        single.append(np.mean(over_members(cycle.ensemble, lambda u: fire_count(model, u)) == 1))
+    return distances, (model, firelines(model, cycle.ensemble), truths[-1]), single
 
 
 if __name__ == "__main__":
@@ -54,6 +55,7 @@ if __name__ == "__main__":
         runs = [track(name, cells, members, cycles, seed) for seed in range(study.seeds)]
         pictures[name] = runs[0][1]
         rows.append([name, *(f"{metres:.1f}" for metres in np.mean([run[0] for run in runs], 0))])
+        rows[-1].append(f"{np.mean([run[2] for run in runs]):.0%}")
     title = f"Distance of {members} members from the true fireline (m); inf if a fire is out"
-    study.table(title, ["", *(f"cycle {c + 1}" for c in range(cycles))], rows)
+    study.table(title, ["", *(f"cycle {c + 1}" for c in range(cycles)), "one fire"], rows)
     study.draw("fire_tracking", lambda figure: draw_firelines(figure, pictures), (11, 3.4))

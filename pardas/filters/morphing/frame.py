@@ -173,10 +173,11 @@ def _summary(image: Array, grid: Grid) -> list[float]:
     centre: list[float] = []
     variance = 0.0
     for axis, length in enumerate(grid.shape):
-        profile, cells = mass.sum(axis=1 - axis) / mass.sum(), np.arange(length) + 0j
+        profile, cells = mass.sum(axis=1 - axis) / mass.sum(), np.arange(length)
+        places: NDArray[np.inexact] = cells * 1.0
         if grid.periodic[axis]:  # cells lie on a circle
-            cells = length / (2 * np.pi) * np.exp(2j * np.pi * cells / length)
-        middle = profile @ cells
+            places = length / (2 * np.pi) * np.exp(2j * np.pi * cells / length)
+        middle = complex(profile @ places)
         centre += [middle.real, middle.imag]
-        variance += profile @ abs(cells - middle) ** 2
+        variance += profile @ abs(places - middle) ** 2
     return [contrast(image), *centre, np.sqrt(variance)]

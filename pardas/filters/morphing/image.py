@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
-from pardas.filters.morphing.frame import FAINT, Frame, Layout, contrast
+from pardas.filters.morphing.frame import FAINT, Frame, contrast
+from pardas.filters.morphing.linear import Direct
 from pardas.filters.morphing.scales import Scales
 from pardas.morphing import Warp
-from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations
-from pardas.observations.operators import IndexOperator
 
 # A registration's errors are smooth, so an image counts as this many measurements of position.
 INDEPENDENT = 8
@@ -29,22 +28,18 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Image:
-    data: Observations
-    layout: Layout
-    entries: Indices
-    on_grid: Mask  # which data are of warped variables
+    direct: Direct
     scales: Scales
     values: Array  # on the whole grid, with gaps filled from the nearest pixel
     variances: Array  # infinite where no pixel is near
 
     @staticmethod
-    def among(data: Observations, layout: Layout) -> "Image | None":
+    def among(direct: Direct) -> "Image | None":
         """The image of the field, if the data have a pixel at or beside half of its cells."""
         from scipy.ndimage import distance_transform_edt
 
-        if not (isinstance(data.operator, IndexOperator) and isinstance(data.errors, Diagonal)):
-            return None
-        entries, field = data.operator.entries, layout.field.entries
+        data, layout = direct.data, direct.layout
+        entries, field = direct.entries, layout.field.entries
         source = np.full(layout.state.variables[-1].entries.stop, -1)
         source[entries] = np.arange(len(data))
         source = source[field].reshape(layout.grid.shape)
@@ -52,14 +47,11 @@ class Image:
         if (source < 0).all() or np.median(gaps) > 1:
             return None
         scales = Scales(layout.grid, np.where(source < 0, np.inf, data.errors.std[source] ** 2))
-        on_grid = np.zeros(len(data), bool)
-        for part in layout.warped:
-            on_grid |= (entries >= part.entries.start) & (entries < part.entries.stop)
         source = source[tuple(nearest)]
         # Pixels that fill a gap repeat their errors.
         variances = data.errors.std[source] ** 2 * np.sum(gaps < 2) / np.sum(gaps == 0)
         variances[gaps >= 2] = np.inf
-        return Image(data, layout, entries, on_grid, scales, data.values[source], variances)
+        return Image(direct, scales, data.values[source], variances)
 
     def registered(
         self, frame: Frame, forecast: Ensemble, position_std: float, strain_std: float
@@ -67,14 +59,14 @@ class Image:
         """Observations of T, v + r and ∇T = 0, and the share of each datum that they leave."""
         from scipy.sparse import vstack
 
-        grid, given = frame.layout.grid, self.data.errors.std**2
+        grid, given = frame.layout.grid, self.direct.data.errors.std**2
         if (feature := self._feature(frame)) is None:
             warn(f"the data show no feature in {frame.layout.field.name}, so they cannot place one")
             parts = [self._amplitude(frame, Warp.identity(grid.shape), 0)]
-            parts[0][2][self.on_grid] = np.inf
-            left = self.on_grid * 1.0
+            parts[0][2][self.direct.on_grid] = np.inf
+            left: Array = np.where(self.direct.on_grid, 1.0, 0.0)
         else:
-            warp = self.layout.register(frame.template, feature)
+            warp = self.direct.layout.register(frame.template, feature)
             seen = warp.apply(np.isfinite(self.variances) * 1.0) > 0.5
             # What is hidden biases all the measurements of position alike.
             doubt = np.hypot(position_std, np.sqrt(INDEPENDENT) * _hidden_length(frame, seen))
@@ -85,7 +77,7 @@ class Image:
                 self._position(frame, warp, seen, misplacement),
                 _strain(frame, strain_std),
             ]
-            in_field = np.isin(self.entries, np.r_[self.layout.field.entries])
+            in_field = np.isin(self.direct.entries, np.r_[self.direct.layout.field.entries])
             left = 1 - given / parts[0][2]
             left -= in_field * given / (given / _POSITION_SHARE + misplacement)
         matrices, *columns = zip(*parts, strict=True)
@@ -132,16 +124,18 @@ class Image:
 
     def _amplitude(self, frame: Frame, warp: Warp, position_std: float) -> Rows:
         """Each value as given, at the template's cell that the warp takes to its place."""
-        grid, variances = frame.layout.grid, self.data.errors.std**2
+        grid, variances = frame.layout.grid, self.direct.data.errors.std**2
         places = np.rint(np.indices(grid.shape) + warp.inverse().displacement).astype(np.intp)
         for axis in np.flatnonzero(grid.periodic):
             places[axis] %= grid.shape[axis]
         outside = ((places < 0) | (places >= np.reshape(grid.shape, (2, 1, 1)))).any(axis=0).ravel()
         origin = np.ravel_multi_index(tuple(places), grid.shape, mode="clip").ravel()
-        entries, cells = self.entries.copy(), np.zeros_like(self.entries)
+        entries, cells = self.direct.entries.copy(), np.zeros_like(self.direct.entries)
         for part in frame.layout.warped:
-            own = (self.entries >= part.entries.start) & (self.entries < part.entries.stop)
-            pixels = self.entries[own] - part.entries.start
+            own = (self.direct.entries >= part.entries.start) & (
+                self.direct.entries < part.entries.stop
+            )
+            pixels = self.direct.entries[own] - part.entries.start
             cells[own], entries[own] = origin[pixels], origin[pixels] + part.entries.start
             template = frame.state[part.entries].reshape(grid.shape)
             added = _misplacement_variance(frame, template, position_std) * own.sum() / grid.size
@@ -149,7 +143,7 @@ class Image:
                 outside[pixels], np.inf, variances[own] / _AMPLITUDE_SHARE + added
             )
         matrix = _matrix(frame, [entries + frame.warp_entries], np.ones((1, len(entries))))
-        return matrix, self.data.values, variances, cells
+        return matrix, self.direct.data.values, variances, cells
 
 
 def _strain(frame: Frame, strain_std: float) -> Rows:

@@ -15,7 +15,8 @@ from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.morphing.bounds import Bounds, check_bounds, limits
 from pardas.filters.morphing.frame import Frame, Layout
 from pardas.filters.morphing.image import Image
-from pardas.filters.morphing.second_stage import second_stage
+from pardas.filters.morphing.linear import Direct
+from pardas.filters.morphing.second_stage import after_image, after_stations
 from pardas.filters.morphing.stations import analyse_stations
 from pardas.observations.likelihoods import log_density
 from pardas.observations.observations import Observations
@@ -66,17 +67,20 @@ class MorphingEnKF(Filter):
         frame = Frame(prior, layout)
         position_std = self.position_std or max(layout.grid.spacing) / 2
         forecast = frame.represent(prior)  # [T, v + r]
-        if image := Image.among(data, layout):
+        direct = Direct.of(data, layout)
+        if direct and (image := Image.among(direct)):
             observed, left = image.registered(frame, forecast, position_std, self.strain_std)
             analysis = self.filter.analyse(forecast, observed, seed=seed, overwrite=True)
             morphed = frame.restore(analysis)
             del forecast, analysis
-            posterior = second_stage(prior, morphed, image, left, frame.length, seed)
+            posterior = after_image(prior, morphed, image, left, frame.length, seed)
         else:
-            analysis = analyse_stations(
+            analysis, variances = analyse_stations(
                 self.filter, frame, forecast, data, position_std, self.iterations, seed
             )
             posterior = frame.restore(analysis)
+            if direct:
+                posterior = after_stations(prior, posterior, direct, variances, frame.length)
         np.clip(posterior.local, low, high, out=posterior.local)
         return posterior.noting(log_likelihood=_log_likelihood(prior, data))
 

@@ -1,4 +1,4 @@
-"""What the warp leaves of an image: linear analyses, weighed by their risk, and then the rest."""
+"""What the warp leaves of the data: linear analyses, weighed by their risk, and then the rest."""
 
 from itertools import combinations
 
@@ -6,47 +6,71 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
-from pardas.filters.kalman.etkf import ETKF
-from pardas.filters.local.letkf import LETKF
 from pardas.filters.morphing.image import Image
-from pardas.observations.observations import Observations
-from pardas.state.description import State
+from pardas.filters.morphing.linear import Direct
 
 # Members that were not morphed can hold ghosts that no pixel shows, so they must gain this χ².
 _HANDICAP = 4
+# At stations they must gain this many standard errors.
+_CLEARLY = 2
 # They are not worth a local analysis if their global one leaves this many times the error.
 _HOPELESS = 30
-# A pixel whose error is this many times the members' spread would only cost time.
-_IDLE = 30
-# The local radius in lengths of the feature, and its range in cells.
-_LENGTHS, _RADII = 3, (4, 12)
+# The local radius in lengths of the feature, its range in cells, and its least in station gaps.
+_LENGTHS, _RADII, _GAPS = 3, (4, 12), 2.5
+# The share of variance added for errors that no member spans and the noise hides. It is measured.
+_UNSEEN = 0.6
 
 
-def second_stage(
+def after_image(
     prior: Ensemble, morphed: Ensemble, image: Image, left: Array, length: float, seed: int
 ) -> Ensemble:
     """`left` is the share of each datum's log-likelihood that `morphed` has not had."""
-    radius = float(
-        np.clip(_LENGTHS * length, *_RADII) * np.sqrt(np.prod(image.layout.grid.spacing))
-    )
-    whole = np.ones(len(left))
-    analyses = [_global(morphed, image, left)]
-    analyses.append(_local(morphed, analyses[0], image, left, radius))
-    fits = [_fit(analysis, image) for analysis in analyses]
+    direct, whole = image.direct, np.ones(len(left))
+    radius = np.clip(_LENGTHS * length, *_RADII)
+    analyses = [direct.globally(morphed, left)]
+    analyses.append(direct.locally(morphed, analyses[0], left, radius))
+    risks = [_risk(analysis, direct) for analysis in analyses]
     # Members can be blended only if they weigh the same.
     if np.array_equal(prior.weights, morphed.weights):
-        plain = _global(prior, image, whole)
-        analyses.append(plain)
-        fits.append(_fit(plain, image, _HANDICAP))
-        errors = [max(misfit @ misfit - len(misfit), 0) + cost for misfit, cost in fits]
+        analyses.append(plain := direct.globally(prior, whole))
+        risks.append(_risk(plain, direct, _HANDICAP))
+        errors = [max(float(misfit @ misfit) - len(misfit), 0) + cost for misfit, cost in risks]
         if errors[2] < _HOPELESS * (errors[0] + np.sqrt(2 * len(left))):
-            analyses.append(_local(prior, plain, image, whole, radius))
-            fits.append(_fit(analyses[-1], image, _HANDICAP))
-    shares = blend(*map(np.array, zip(*fits, strict=True)))
+            analyses.append(direct.locally(prior, plain, whole, radius))
+            risks.append(_risk(analyses[-1], direct, _HANDICAP))
+    shares = blend(*map(np.array, zip(*risks, strict=True)))
     block = np.zeros(morphed.local.shape)
     for share, analysis in zip(shares, analyses, strict=True):
         block += share * analysis.local
-    return _with_remainder(morphed.with_local(block), image, seed)
+    posterior = _with_remainder(morphed.with_local(block), morphed, image, seed)
+    return _widened(posterior, prior, direct.layout.field.entries)
+
+
+def after_stations(
+    prior: Ensemble, morphed: Ensemble, direct: Direct, variances: Array, length: float
+) -> Ensemble:
+    """A local analysis in place of `morphed`, if it clearly predicts omitted stations better.
+
+    `variances` are the errors that morphing took the data to have, over their own.
+    """
+    count = np.count_nonzero(direct.on_grid)
+    if count < 2 or not np.array_equal(prior.weights, morphed.weights):
+        return morphed
+    gap = np.sqrt(direct.layout.grid.size / count)
+    radius = max(np.clip(_LENGTHS * length, *_RADII), _GAPS * gap)
+    plain = direct.locally(prior, morphed, np.ones(len(variances)), radius)
+    gains = _surprise(morphed, direct, variances) - _surprise(
+        plain, direct, np.ones(len(variances))
+    )
+    return plain if gains.sum() > _CLEARLY * np.linalg.norm(gains) else morphed
+
+
+def _surprise(analysis: Ensemble, direct: Direct, variances: Array) -> Array:
+    """−2 log p(datum | the others), as the analysis implies it if it is linear."""
+    misfit, spread = direct.fit(analysis)
+    free = np.maximum(1 - spread / variances, 1e-6 + 0.2 * (variances > 1))
+    # Student's t, so that no one station decides.
+    return 5 * np.log1p(misfit**2 / (4 * variances * free)) + np.log(variances / free)
 
 
 def blend(misfits: Array, costs: Array) -> Array:
@@ -70,57 +94,36 @@ def blend(misfits: Array, costs: Array) -> Array:
     return min(trials, key=lambda shares: shares @ gram @ shares + shares @ costs)
 
 
-def _fit(analysis: Ensemble, image: Image, handicap: float = 0) -> tuple[Array, float]:
-    """The whitened misfit, and twice the degrees of freedom: the two terms of Mallows's Cp."""
-    mean, spread = (moment[image.entries] for moment in analysis.moments())
-    std = image.data.errors.std
-    freedom = np.minimum((spread / std) ** 2, 1).sum()
-    return (image.data.values - mean) / std, 2 * freedom + handicap
+def _risk(analysis: Ensemble, direct: Direct, handicap: float = 0) -> tuple[Array, float]:
+    """The misfit, and twice the degrees of freedom: the two terms of Mallows's Cp."""
+    misfit, variances = direct.fit(analysis)
+    return misfit, 2 * np.minimum(variances, 1).sum() + handicap
 
 
-def _tempered(members: Ensemble, image: Image, shares: Array) -> tuple[Array, Array]:
-    """Which data can move the members, and their errors."""
-    std = image.data.errors.std
-    used = np.flatnonzero(_IDLE * members.spread()[image.entries] * np.sqrt(shares) > std)
-    return used, std[used] / np.sqrt(shares[used])
-
-
-def _global(members: Ensemble, image: Image, shares: Array) -> Ensemble:
-    used, std = _tempered(members, image, shares)
-    if not len(used):
-        return members
-    return ETKF().analyse(members, Observations(image.data.values[used], image.entries[used], std))
-
-
-def _local(
-    members: Ensemble, fallback: Ensemble, image: Image, shares: Array, radius: float
-) -> Ensemble:
-    """Of the variables on the grid and of parameters. Others are those of `fallback`."""
-    layout = image.layout
-    parts = [part for part in layout.state if part in layout.warped or part.place.size == 1]
-    columns = np.concatenate([np.r_[part.entries] for part in parts])
-    near = members.changed(local=members.local.take(columns, axis=1), described=State.named(parts))
-    if len(elsewhere := np.flatnonzero(~image.on_grid & (shares > 0))):
-        apart = _global(members, image, np.isin(np.arange(len(shares)), elsewhere) * shares)
-        near.local[...] = apart.local[:, columns]
-    used, std = _tempered(members, image, shares * image.on_grid)
-    if len(used):
-        entries = np.searchsorted(columns, image.entries[used])
-        data = Observations(image.data.values[used], entries, std)
-        near = LETKF(radius=radius).analyse(near, data, overwrite=True)
-    block = fallback.local.copy()
-    block[:, columns] = near.local
-    return members.with_local(block)
-
-
-def _with_remainder(members: Ensemble, image: Image, seed: int) -> Ensemble:
+def _with_remainder(members: Ensemble, morphed: Ensemble, image: Image, seed: int) -> Ensemble:
     """Add, in place, what the image shows and no member can, with the error of that estimate."""
-    layout, scales = image.layout, image.scales
+    layout, scales = image.direct.layout, image.scales
     misfit = image.values - layout.image(members.mean())
     gains = scales.gains(misfit)
+    # Where the members cannot fit the field, their covariances say little of other variables.
+    doubt = np.max(gains, axis=0).ravel()
+    for part in set(layout.warped) - {layout.field}:
+        unobserved = ~np.isin(np.r_[part.entries], image.direct.entries)
+        values = members.local[:, part.entries]
+        values += unobserved * doubt * (morphed.local[:, part.entries] - values)
     noise = members.random(seed, "remainder").normal(layout.grid.size)
     for row in noise:
         row[:] = scales.error(row.reshape(layout.grid.shape), gains).ravel()
     noise -= members.team.sum(members.weights[members.rows] @ noise)
     members.local[:, layout.field.entries] += scales.filtered(misfit, gains).ravel() + noise
+    return members
+
+
+def _widened(members: Ensemble, prior: Ensemble, entries: slice) -> Ensemble:
+    """In place, as far as the data narrowed them, and never past the prior's spread."""
+    before = prior.spread()[entries]
+    mean, after = (moment[entries] for moment in members.moments())
+    kept = np.divide(after, before, out=np.ones(len(mean)), where=after < before) ** 2
+    values = members.local[:, entries]
+    values += (np.sqrt(1 + _UNSEEN * (1 - kept)) - 1) * (values - mean)
     return members

@@ -26,13 +26,16 @@ def analyse_stations(
     position_std: float,
     iterations: int,
     seed: int,
-) -> Ensemble:
-    """Each step takes a share β of the likelihood, so a linear problem gets the usual answer."""
+) -> tuple[Ensemble, Array]:
+    """Each step takes a share β of the likelihood, so a linear problem gets the usual answer.
+
+    It also gives the variances that it took the whitened data to have.
+    """
     assert members.carried is not None
     forecast = members.with_local(members.carried[:, frame.warp_entries :])
     values = data.errors.whiten(data.values[None])[0]
     predicted = data.errors.whiten(data.predict(forecast).local)
-    variances = 1 + _misplacement_variances(frame, forecast, data, predicted, position_std)
+    variances = taken = 1 + _misplacement_variances(frame, forecast, data, predicted, position_std)
     misfits = np.sum((predicted - values) ** 2 / variances, axis=1)
     misfit = members.team.sum(members.weights[members.rows] @ misfits)
 
@@ -61,7 +64,7 @@ def analyse_stations(
         members = (filter if step == iterations - 1 else uninflated).analyse(
             members, tempered, seed=derive(seed, "step", step), overwrite=True
         )
-    return members
+    return members, taken
 
 
 def _cells_observed(frame: Frame, entries: Indices) -> Indices:
