@@ -37,7 +37,7 @@ if __name__ == "__main__":
     study = Study(
         f"{__doc__} --radar A.npy B.npy adds two storms, each of at least 7 frames of rain as "
         "(frames, rows, columns). Without it, those cases are left out.",
-        seeds=4,
+        seeds=3,
     )
     ratios = {}
     for title, group in zip(("Shaping cases", "Set aside"), cases(options.radar), strict=True):

@@ -11,7 +11,7 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.filters.morphing.frame import FAINT, Frame, contrast
 from pardas.filters.morphing.linear import Direct
-from pardas.filters.morphing.scales import Scales
+from pardas.filters.morphing.scales import DETECTED, Scales
 from pardas.morphing import Warp
 from pardas.observations.observations import Observations
 
@@ -19,8 +19,6 @@ from pardas.observations.observations import Observations
 INDEPENDENT = 8
 # The most of an image's log-likelihood that goes to the warps, and to the aligned fields.
 _POSITION_SHARE, _AMPLITUDE_SHARE = 0.5, 0.05
-# Pure noise seldom stands out by this many standard deviations, at any scale and place.
-_DETECTED = 5
 # Rows of an operator, their values, their errors' variances, and the cells where they stand.
 Rows = tuple[Any, Array, Array, Indices]
 Mask = NDArray[np.bool_]
@@ -99,7 +97,7 @@ class Image:
 
         unknown = np.isinf(self.variances)
         values = self.values - np.median(self.values[~unknown])
-        if self.scales.significance(values) < _DETECTED:
+        if self.scales.significance(values) < DETECTED:
             return None
         clean = self.scales.filtered(values, self.scales.gains(values))
         clean = clean[tuple(distance_transform_edt(unknown, return_indices=True)[1])]

@@ -12,13 +12,15 @@ from pardas.state.places import Grid
 _CHANCE = 2
 # That window's width, in widths of the band.
 _WINDOW = 2
+# Pure noise seldom stands out by this many standard deviations, at any scale and place.
+DETECTED = 5
 
 
 class Scales:
     """Bands an octave apart that sum to the image. `variances` are infinite at missing pixels."""
 
     def __init__(self, grid: Grid, variances: Array) -> None:
-        self._modes = ["wrap" if wraps else "reflect" for wraps in grid.periodic]
+        self._periodic = grid.periodic
         self._seen = np.isfinite(variances)
         self._std = np.sqrt(np.where(self._seen, variances, 0))
         self._cover = np.maximum(self._blur(self._seen * 1.0, 0.8), 0.1)
@@ -57,8 +59,8 @@ class Scales:
         largest = 0.0
         for width in self._widths:
             # The square of a Gaussian kernel is a narrower one, over 4π width².
-            variance = self._blur(weights, width / np.sqrt(2)) / (4 * np.pi * width**2)
-            scores = abs(self._blur(weights * values, width))[self._seen]
+            variance = self._blur(weights, width / np.sqrt(2), "constant") / (4 * np.pi * width**2)
+            scores = abs(self._blur(weights * values, width, "constant"))[self._seen]
             largest = max(largest, np.max(scores / np.sqrt(variance[self._seen])))
         return largest
 
@@ -74,7 +76,8 @@ class Scales:
         """Gaps take the mean of the pixels beside them, and fade to 0 away from any."""
         return np.where(self._seen, values, self._blur(values * self._seen, 0.8) / self._cover)
 
-    def _blur(self, values: Array, width: float) -> Array:
+    def _blur(self, values: Array, width: float, edge: str = "reflect") -> Array:
         from scipy.ndimage import gaussian_filter
 
-        return np.asarray(gaussian_filter(values, width, mode=self._modes, axes=(-2, -1)))
+        modes = ["wrap" if wraps else edge for wraps in self._periodic]
+        return np.asarray(gaussian_filter(values, width, mode=modes, axes=(-2, -1)))

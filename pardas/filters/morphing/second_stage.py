@@ -8,6 +8,7 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.morphing.image import Image
 from pardas.filters.morphing.linear import Direct
+from pardas.filters.morphing.scales import DETECTED
 
 # Members that were not morphed can hold ghosts that no pixel shows, so they must gain this χ².
 _HANDICAP = 4
@@ -104,6 +105,8 @@ def _with_remainder(members: Ensemble, morphed: Ensemble, image: Image, seed: in
     """Add, in place, what the image shows and no member can, with the error of that estimate."""
     layout, scales = image.direct.layout, image.scales
     misfit = image.values - layout.image(members.mean())
+    if not members.team.any(scales.significance(misfit) >= DETECTED):
+        return members
     gains = scales.gains(misfit)
     # Where the members cannot fit the field, their covariances say little of other variables.
     doubt = np.max(gains, axis=0).ravel()
