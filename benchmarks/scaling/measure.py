@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from benchmarks.scaling.problem import Size, experiment_text
 from pardas import FilterWarning
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.runner import Run
 from pardas.parallel.team import Team

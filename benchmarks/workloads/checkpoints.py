@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.harness import MIB, Cases, Figure, Measured, Workload, kernel_bytes
 from pardas.cycle.loop import Cycle
 from pardas.ensemble.ensemble import Ensemble
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.runner import Run
 from pardas.io.results.checkpoint import Header, write_checkpoint

@@ -4,8 +4,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from pardas.cli.warnings import plain_warnings
+from pardas.experiment.assembly import build_experiment, has_no_model
 from pardas.experiment.building.observing.measurements import FileMeasurements
-from pardas.experiment.experiment import Experiment, build_experiment, has_no_model
+from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.innovations import ODD, Misfit, misfits
 from pardas.experiment.running.printing import heading
 from pardas.experiment.running.understood import understood

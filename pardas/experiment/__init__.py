@@ -1,4 +1,5 @@
 """Experiments: `settings` are read, `building` makes objects of them, and `running` stores cycles.
 
-`experiment` holds what is built, and `launch` is where Python and the command start a run.
+`assembly` joins the parts into an `experiment`, and `launch` is where Python and the command start
+a run.
 """

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 from pardas.arrays import require_flag
 from pardas.errors import InputError
-from pardas.experiment.experiment import Experiment, build_experiment, has_no_model
+from pardas.experiment.assembly import build_experiment, has_no_model
+from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import StopRequest, catching_signals
 from pardas.experiment.running.outputs import check_outputs, require_shared
 from pardas.experiment.running.printing import heading, summary_rows

@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from pardas import Wildfire
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.parallel.team import Team
 
 FIRE = """\

@@ -5,7 +5,7 @@ import pytest
 from runs import WALK
 from scipy import stats
 
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.parallel.team import Team
 
 TWIN = WALK.replace('file = "data.csv"\n', "") + "\n[twin]\ncycles = 3\ninterval = 1.0\n"

@@ -5,7 +5,7 @@ import pytest
 from runs import WALK
 
 from pardas import assimilate
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.parallel.random import derive
 from pardas.parallel.team import Team
 

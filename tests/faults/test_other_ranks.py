@@ -7,7 +7,7 @@ from faults.comparing import assert_same_results
 from mpi4py import MPI
 from runs import read_results
 
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.runner import Run
 from pardas.filters.registry import FILTERS

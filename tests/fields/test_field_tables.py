@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pardas import Grid
-from pardas.experiment.experiment import load_experiment
+from pardas.experiment.assembly import load_experiment
 from pardas.fields import SobolevNorm
 from pardas.parallel.team import Team
 

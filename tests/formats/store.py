@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
-from pardas.experiment.experiment import Experiment, load_experiment
+from pardas.experiment.assembly import load_experiment
+from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.runner import Run
 from pardas.parallel.team import Team
