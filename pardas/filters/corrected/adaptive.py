@@ -55,7 +55,7 @@ class AdaptiveEnKFSIS(CorrectingFilter):
         return {"choice": ("sis", "kalman", "enkf-sis", "rescue")}
 
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
-        innovation, ceiling = Innovation(prior, data), Ceiling(prior, is_local=False)
+        innovation, ceiling = Innovation(prior, data), Ceiling(prior)
         # The members can show a shape in so many directions, and a covariance in more.
         shaped = min(int(prior.ess / ENOUGH_MEMBERS + 1e-9) - 1, MOST_DIRECTIONS)
         sampled = min(int(prior.ess / 2 + 1e-9), MOST_DIRECTIONS)

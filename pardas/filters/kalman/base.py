@@ -27,6 +27,7 @@ class KalmanFilter(Filter, ABC):
     inflation: float | str = 1.0
     relaxation: float = 0.0
     takes_transforms = True
+    _caps_unplaced = False
 
     def __post_init__(self) -> None:
         check_solver(self.solver)
@@ -51,8 +52,7 @@ class KalmanFilter(Filter, ABC):
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         spread = prior.spread() if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
-        is_local = getattr(self, "radius", None) is not None
-        ceiling = Ceiling(prior, is_local) if self.inflation != 1 else None
+        ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None
         posterior, reach = self._move(prior, data, seed, overwrite)
         if spread is not None:
             scale_anomalies(posterior, relaxing_factors(spread, posterior, self.relaxation))

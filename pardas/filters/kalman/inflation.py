@@ -37,13 +37,13 @@ class Ceiling:
     spread would grow for ever. It may reach its prior's, or what its own noise has made it.
     """
 
-    def __init__(self, prior: Ensemble, is_local: bool) -> None:
-        """To a local filter, a single number beside fields is a parameter too.
+    def __init__(self, prior: Ensemble, caps_unplaced: bool = False) -> None:
+        """With `caps_unplaced`, a single number beside fields is a parameter too.
 
         Its prior is that of the first analysis, which `memory` passes on.
         """
         variables = prior.described.variables if prior.described else []
-        has_fields = is_local and any(part.place.size > 1 for part in variables)
+        has_fields = caps_unplaced and any(part.place.size > 1 for part in variables)
         parts = [
             part
             for part in variables

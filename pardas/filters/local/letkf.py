@@ -36,6 +36,7 @@ class LETKF(ETKF):
 
     radius: float | None = None
     taper: str = "gaspari-cohn"
+    _caps_unplaced = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
