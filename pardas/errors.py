@@ -43,6 +43,15 @@ def each_warning_once() -> Iterator[None]:
         _given.reset(token)
 
 
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Start the message of any InputError with what it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 

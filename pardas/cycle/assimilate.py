@@ -13,7 +13,7 @@ from pardas.arrays import require_choice, require_integer, require_number
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.loop import Cycle, Loop
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError
+from pardas.errors import InputError, about
 from pardas.filters.base import Filter
 from pardas.models.base import Model
 from pardas.models.function import Step, as_model
@@ -58,12 +58,10 @@ def assimilate(
     filter.check(ensemble.size)
     model, state = as_model(model), None
     if model.bounds:
-        try:
+        with about("the model does not fit the ensemble"):
             state = State.of(model.space or ensemble.space, ensemble.width).with_bounds(
                 model.bounds
             )
-        except InputError as error:
-            raise InputError(f"the model does not fit the ensemble: {error}") from None
     forecaster = Forecaster(model, on_failure, state=state)
     loop = Loop(
         forecaster=forecaster,

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pardas.errors import InputError
+from pardas.errors import InputError, about
 from pardas.io.cf.coordinates import measure_of
 from pardas.io.cf.files import open_arrays, reading
 from pardas.io.cf.times import Times
@@ -64,7 +64,7 @@ def read_netcdf(
             raise InputError(f"of {names}, only some have coordinates")
         room, is_sparse = MAX_VALUES, sum(one.size for one in samplers) > MAX_VALUES
         for sampler, target in targets.items():
-            with _about(sampler.variable.name):
+            with about(f"variable {sampler.variable.name!r}"):
                 block = sampler.block(_time_axis(samplers)[0], part)
                 if (cells := math.prod(map(len, block))) > MAX_CELLS:
                     raise InputError(f"too large: {cells:,} cells, and the limit is {MAX_CELLS:,}")
@@ -113,7 +113,7 @@ def _opened(
         given = {_grouped(name): target for name, target in (variables or {}).items()}
         observed, samplers = observed_in(arrays, given, shapes, choices), {}
         for name, target in observed.items():
-            with _about(name):
+            with about(f"variable {name!r}"):
                 samplers[Sampler(arrays, name, observed, choices)] = target
         yield samplers
 
@@ -121,14 +121,6 @@ def _opened(
 def _grouped(name: str) -> str:
     """IODA's first format writes "ObsValue/sst" as "sst@ObsValue"."""
     return "/".join(reversed(name.split("@")))
-
-
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"variable {name!r}: {error}") from None
 
 
 def _time_axis(samplers: Sequence[Sampler]) -> tuple[str, int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices, suggestion
-from pardas.errors import InputError, warn
+from pardas.errors import InputError, about, warn
 from pardas.experiment.building.observing.coordinates import on_cells
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.io.observed import ObservationTable
@@ -181,10 +181,8 @@ def _positions(
     placement.nowhere[rows[~is_placed]] = True
     rows = rows[is_placed]
     given = {name: values[rows] for name, values in table.coordinates.items()}
-    try:
+    with about(table.path):
         given, note = on_cells(given, table.measures, names, variable)
-    except InputError as error:
-        raise InputError(f"{table.path}: {error}") from None
     if note and note not in placement.notes:
         placement.notes.append(note)
     return rows, given
