@@ -11,7 +11,7 @@ def quantiles(members: Ensemble, levels: Array) -> Array:
     """Collective. (levels, n): NumPy's for equal weights, or else the weighted CDF's inverse."""
     team, weights = members.team, members.weights
     found, transposer = np.zeros((len(levels), members.width)), Transposer(team, members.partition)
-    is_equal = np.ptp(weights) <= 1e-9 * weights.max()
+    is_equal = members.weighting.are_equal
     for deal in even_rounds(members.width, members.partition):
         tile = transposer.to_state(members.local, deal)
         found[:, deal[team.rank]] = (

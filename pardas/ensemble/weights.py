@@ -55,6 +55,11 @@ class Weights:
         return int(self.values.argmax())
 
     @property
+    def are_equal(self) -> bool:
+        """Up to rounding."""
+        return bool(np.ptp(self.values) <= 1e-9 * self.values.max())
+
+    @property
     def collapsed(self) -> bool:
         """Whether one member holds all the weight, up to rounding."""
         return bool(self.values[self.heaviest] > 1 - 1e-13)

@@ -191,7 +191,7 @@ class Run:
 
 def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None:
     assert experiment.files is not None
-    if np.ptp(members.weights) > 1e-9 * members.weights.max():  # files have no place for weights
+    if not members.weighting.are_equal:  # files have no place for weights
         members = members.resample(derive(experiment.settings.seed, "files"))
     in_files, described = experiment.files.in_files, experiment.start.state
     parts = (

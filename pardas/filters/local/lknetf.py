@@ -38,7 +38,7 @@ class LKNETF(LETKF):
         log_likelihood, solver = self._log_likelihood(
             prior, data, ObservedForecast(prior, gaussian)
         )
-        if np.ptp(prior.weights) > 1e-9 * prior.weights.max():  # a transform leaves equal weights
+        if not prior.weighting.are_equal:  # a transform leaves equal weights
             prior, overwrite = prior.resample(derive(seed, "equal")), True
         predicted = data.predict(prior).local
         with prior.team.together():
