@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.harness import Cases, Figure, Measured
 from pardas import ETKF, Ensemble, Grid, Observations
-from pardas.observations.localization import gaspari_cohn
+from pardas.observations.tapers import gaspari_cohn
 from pardas.parallel.team import Team
 
 MEMBERS = 40

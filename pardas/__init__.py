@@ -32,7 +32,7 @@ from pardas.models.lorenz import Lorenz63, Lorenz96
 from pardas.models.random_walk import RandomWalk
 from pardas.models.wildfire import Wildfire
 from pardas.observations.observations import Observations
-from pardas.state.places import Grid, Points
+from pardas.state.places import Columns, Grid, Points
 from pardas.version import __version__
 
 __all__ = [
@@ -43,6 +43,7 @@ __all__ = [
     "SIR",
     "SIS",
     "AdaptiveEnKFSIS",
+    "Columns",
     "Cycle",
     "DEnKF",
     "DoubleWell",

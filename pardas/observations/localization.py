@@ -1,52 +1,28 @@
-"""Where entries and observations are, and how much an observation counts at a distance."""
+"""Where entries and observations are, and which of them lie near each other."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array, Indices, require_choice, require_number
+from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, untransformed
-from pardas.state.places import Grid, Points, as_coordinates
+from pardas.observations.sites import Site, coincide, horizontal_of
+from pardas.observations.tapers import TAPERS
+from pardas.state.description import Variable
+from pardas.state.places import Columns, Grid, Points, as_coordinates
 
 EARTH_RADIUS = 6371.0  # km
 
 
-def gaspari_cohn(fraction: Array) -> Array:
-    """Gaspari & Cohn's (1999) fifth-order function, of distance / radius."""
-    z = 2 * np.minimum(fraction, 1)
-    near = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    far = (2 - z) ** 4 * (z * (2 * z + 4) - 1) / (24 * np.maximum(z, 1))  # factored: never negative
-    return np.where(z <= 1, near, far)
-
-
-def boxcar(fraction: Array) -> Array:
-    # The margin keeps a point on the edge inside, however its distance was rounded.
-    return (fraction <= 1 + 1e-12).astype(np.float64)
-
-
-TAPERS = {"gaspari-cohn": gaspari_cohn, "boxcar": boxcar}
-
-
-def check_localization(radius: float | None, taper: str) -> None:
-    if radius is not None:
-        require_number("radius", radius, above=0)
-    require_choice("taper", taper, TAPERS)
-
-
-@dataclass(frozen=True)
-class Site:
-    """One space, and the first entry of each variable that lives in it."""
-
-    positions: Array
-    starts: tuple[int, ...]
-
-
 class Geometry:
     """Positions in a flat box, which may wrap around. The sphere is embedded in three axes, in km.
+
+    Heights stand apart, in the measure of a vertical radius. A field without levels lies at the
+    surface, and so does an observation whose height is NaN.
 
     Variables of a single entry beside larger ones, such as parameters, are nowhere: they are
     listed in `unplaced`, and every observation bears on them.
@@ -61,7 +37,8 @@ class Geometry:
         parts = prior.state.variables
         placed = [part for part in parts if part.place.size > 1] or parts
         self.unplaced = np.array([p.entries.start for p in parts if p not in placed], np.intp)
-        kinds = [_kind(part.place) for part in placed]
+        self._columns = {p.name: p.place for p in placed if isinstance(p.place, Columns)}
+        kinds = [_kind(horizontal_of(part.place)) for part in placed]
         for part, kind in zip(placed, kinds, strict=True):
             if kind != kinds[0]:
                 raise InputError(
@@ -69,11 +46,17 @@ class Geometry:
                     "differ in axes, periods or sphere"
                 )
         self.sphere, self.periods = kinds[0][0], np.array(kinds[0][1])  # 0 where it does not wrap
-        starts: dict[Grid | Points, list[int]] = {}
+        self.sites = self._sites(placed)
+        self.observations, self._stated_heights = self._place(data)
+
+    def _sites(self, placed: list[Variable]) -> list[Site]:
+        groups: dict[Grid | Points, list[Variable]] = {}
         for part in placed:
-            starts.setdefault(part.place, []).append(part.entries.start)
-        self.sites = [Site(self._embed(s.coordinates), tuple(at)) for s, at in starts.items()]
-        self.observations = self._place(data)
+            own = horizontal_of(part.place)
+            groups.setdefault(next((at for at in groups if coincide(at, own)), own), []).append(
+                part
+            )
+        return [Site(at, self._embed(at.coordinates), tuple(parts)) for at, parts in groups.items()]
 
     def _embed(self, coordinates: Array) -> Array:
         if self.sphere:
@@ -88,14 +71,21 @@ class Geometry:
         # Twice, as a tiny negative number wraps to the period itself.
         return np.where(self.periods > 0, coordinates % lengths % lengths, coordinates)
 
-    def _place(self, data: Observations) -> Array:
-        if data.coordinates is not None:
-            if data.coordinates.shape[1] != len(self.periods):
-                raise InputError(
-                    f"the observations have {data.coordinates.shape[1]} coordinates each, but the "
-                    f"state's space has {len(self.periods)} axes"
-                )
-            return self._embed(as_coordinates(data.coordinates, self.sphere))
+    def _place(self, data: Observations) -> tuple[Array, Array | None]:
+        """The observations' positions, and their heights if they have any."""
+        if (given := data.coordinates) is None:
+            return self._place_entries(data)
+        axes = len(self.periods)
+        has_height = bool(self._columns) and given.shape[1] == axes + 1
+        if given.shape[1] != axes and not has_height:
+            raise InputError(
+                f"the observations have {given.shape[1]} coordinates each, but the state's space "
+                f"has {'a height and ' * bool(self._columns)}{axes} axes"
+            )
+        positions = self._embed(as_coordinates(given[:, -axes:], self.sphere))
+        return positions, given[:, 0] if has_height else None
+
+    def _place_entries(self, data: Observations) -> tuple[Array, Array]:
         operator = untransformed(data.operator)
         if not isinstance(operator, IndexOperator):
             raise InputError(
@@ -104,16 +94,90 @@ class Geometry:
                 "columns such as time, x and value, or lat and lon in place of x"
             )
         positions = np.full((len(data), self.sites[0].positions.shape[1]), np.nan)
+        heights = np.full(len(data), np.nan)
         for site in self.sites:
-            for start in site.starts:
-                own = (operator.entries >= start) & (operator.entries < start + len(site.positions))
-                positions[own] = site.positions[operator.entries[own] - start]
+            for part in site.variables:
+                own = (operator.entries >= part.start) & (operator.entries < part.entries.stop)
+                points = operator.entries[own] - part.start
+                if isinstance(part.place, Columns) and len(points):
+                    levels, points = part.place.locate(points)
+                    heights[own] = part.place.heights(levels, points)
+                positions[own] = site.positions[points]
         for entry in operator.entries[np.isnan(positions[:, 0])][:1]:
             raise InputError(
                 f"entry {entry} has no place, so its observation needs coordinates; in a file, "
                 "give it rows with columns such as time, variable, x, y and value"
             )
-        return positions
+        return positions, heights
+
+    @cached_property
+    def _tallest(self) -> Columns:
+        """The variable that says where the surface is."""
+        if not self._columns:
+            raise InputError(
+                "vertical_radius needs a state with levels: a space of pardas.Columns, `levels` in "
+                "[variables], or member files with a vertical axis"
+            )
+        name, tallest = max(self._columns.items(), key=lambda item: len(item[1].levels))
+        for other, columns in self._columns.items():
+            if columns.logarithmic != tallest.logarithmic:
+                raise InputError(
+                    f"one vertical_radius cannot serve {name} and {other}: only one has pressures"
+                )
+        return tallest
+
+    def _measured(self, heights: Array) -> Array:
+        with np.errstate(all="ignore"):  # cells that are not there may hold anything
+            return np.log(heights) if self._tallest.logarithmic else heights
+
+    def _surface(self, positions: Array) -> Array:
+        """In the nearest column, the level with the highest pressure, or else that nearest 0."""
+        columns = self._tallest
+        levels = columns.levels.reshape(len(columns.levels), -1)
+        if levels.shape[1] > 1:
+            tree, points = self._columns_with_cells
+            points = points[tree.query(positions)[1]]
+            levels = np.where(columns.entries(points) >= 0, levels[:, points], np.nan)
+        elif columns.present is not None:
+            levels = levels[columns.present.any(axis=1)]
+        nearest = np.nanargmin(-levels if columns.logarithmic else np.abs(levels), axis=0)
+        return np.broadcast_to(levels[nearest, np.arange(len(nearest))], len(positions))
+
+    @cached_property
+    def _columns_with_cells(self) -> tuple[Any, Indices]:
+        present, positions = (
+            self._tallest.present,
+            self._embed(self._tallest.horizontal.coordinates),
+        )
+        points = (
+            np.arange(len(positions)) if present is None else np.flatnonzero(present.any(axis=0))
+        )
+        return self.tree(positions[points]), points
+
+    @cached_property
+    def heights(self) -> Array:
+        """Of the observations. It refuses a state or data that have none."""
+        is_logarithmic = self._tallest.logarithmic
+        if self._stated_heights is None:
+            raise InputError(
+                "vertical_radius needs the observations' heights, as their first coordinate"
+            )
+        heights = self._stated_heights.copy()
+        if (at_surface := np.isnan(heights)).any():
+            heights[at_surface] = self._surface(self.observations[at_surface])
+        for at in np.flatnonzero(is_logarithmic & (heights <= 0))[:1]:
+            raise InputError(f"observation {at} is at a pressure of {heights[at]:g}, not above 0")
+        return self._measured(heights)
+
+    def heights_at(self, site: Site, points: Indices) -> Array:
+        """Of the cells that `site.entries` gives."""
+        rows = [
+            part.place.heights(np.arange(len(part.place.levels))[:, None], points)
+            if isinstance(part.place, Columns)
+            else self._surface(site.positions[points])[None]
+            for part in site.variables
+        ]
+        return self._measured(np.concatenate(rows))
 
     def tree(self, positions: Array) -> Any:
         from scipy.spatial import KDTree

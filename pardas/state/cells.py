@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
-from pardas.state.places import Grid, Place
+from pardas.state.places import Columns, Grid, Place, Points
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Cells:
             axes = {name: np.arange(length, dtype=float) * step for name, length, step, _ in sides}
             periods = {name: length * step for name, length, step, wraps in sides if wraps}
             return Cells(axes, {}, names, periods)
+        if isinstance(place, Columns):
+            return Cells.of(Points(place.coordinates))
         names = ("lat", "lon") if place.sphere else axis_names(place.coordinates.shape[1])
         positions = dict(zip(names, place.coordinates.T, strict=True))
         return Cells({"point": np.arange(place.size, dtype=float)}, positions, names)

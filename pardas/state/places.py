@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pardas.arrays import Array, as_floats, require_integer, require_number
+from pardas.arrays import Array, Indices, as_floats, require_flag, require_integer, require_number
 from pardas.errors import InputError
 
 
@@ -87,4 +88,115 @@ def as_coordinates(coordinates: ArrayLike, sphere: bool = False) -> Array:
     return points
 
 
-Place = Grid | Points
+class Columns:
+    """Levels over a `Grid` or `Points`, with the entries ordered level by level.
+
+    `levels` are (levels,) heights, or (levels, points) ones that vary by column. `present` is
+    (levels, points), and false where there is no cell, as under the sea floor; such cells have no
+    entry. With `logarithmic`, as for pressure, vertical distances are those of the logarithms.
+    """
+
+    # Whether the entries go column by column instead, as in some models' files.
+    by_column = False
+
+    def __init__(
+        self,
+        horizontal: Grid | Points,
+        levels: ArrayLike,
+        *,
+        present: ArrayLike | None = None,
+        logarithmic: bool = False,
+    ) -> None:
+        if not isinstance(horizontal, Grid | Points):
+            raise InputError(f"columns stand on a Grid or Points, not {type(horizontal).__name__}")
+        require_flag("logarithmic", logarithmic)
+        self.horizontal, self.logarithmic = horizontal, logarithmic
+        self.levels = as_floats(levels, "levels")
+        if self.levels.ndim != 1 or not len(self.levels):
+            self.levels = self._by_level("levels", self.levels, "(levels,) or ")
+        self.present = None if present is None else self._cells(np.asarray(present))
+        self._check_heights()
+        whole = len(self.levels) * horizontal.size
+        self.size = whole if self.present is None else int(np.count_nonzero(self.present))
+        self.shape = (len(self.levels), *horizontal.shape) if self.size == whole else (self.size,)
+
+    def _by_level(self, name: str, values: NDArray[Any], other: str = "") -> NDArray[Any]:
+        if not values.size or values.shape[1:] not in (
+            self.horizontal.shape,
+            (self.horizontal.size,),
+        ):
+            raise InputError(
+                f"{name} must have the shape {other}(levels, {self.horizontal.size}), "
+                f"not {values.shape}"
+            )
+        return values.reshape(len(values), -1)
+
+    def _cells(self, present: NDArray[Any]) -> NDArray[np.bool_] | None:
+        present = self._by_level("present", present)
+        if len(present) != len(self.levels):
+            raise InputError(f"present has {len(present)} levels, but there are {len(self.levels)}")
+        if present.dtype != bool and not np.isin(present, (0, 1)).all():
+            raise InputError("present must be true or false in each cell")
+        if not present.any():
+            raise InputError("present is false everywhere, so the columns have no cell")
+        return None if present.all() else present.astype(bool, copy=False)
+
+    def _check_heights(self) -> None:
+        bad = ~np.isfinite(self.levels) | (self.logarithmic & (self.levels <= 0))
+        if self.present is not None:
+            bad &= self.present if bad.ndim == 2 else self.present.any(axis=1)
+        for at in np.argwhere(bad)[:1]:
+            cause = "has no logarithm" if np.isfinite(self.levels[tuple(at)]) else "is not finite"
+            where = f"level {at[0]}" + "".join(f" of column {point}" for point in at[1:])
+            raise InputError(
+                f"the height {self.levels[tuple(at)]:g} of {where} {cause}; "
+                "`present` leaves out cells that are not there"
+            )
+
+    def __repr__(self) -> str:
+        return f"Columns({len(self.levels)} levels over {self.horizontal})"
+
+    def entries(self, points: Indices) -> Indices:
+        """The (levels, len(points)) entries of these columns; −1 where there is no cell."""
+        if self.present is not None:
+            return self._numbers[:, points].astype(np.intp)
+        count = len(self.levels)
+        if self.by_column:
+            return np.add.outer(np.arange(count), points * count)
+        return np.add.outer(np.arange(count) * self.horizontal.size, points)
+
+    @cached_property
+    def _numbers(self) -> NDArray[np.signedinteger[Any]]:
+        assert self.present is not None
+        kept = self.present.T if self.by_column else self.present
+        numbers = np.cumsum(kept, dtype=np.min_scalar_type(-self.size - 1)).reshape(kept.shape)
+        numbers *= kept
+        numbers -= 1
+        return numbers.T if self.by_column else numbers
+
+    def locate(self, entries: Indices) -> tuple[Indices, Indices]:
+        """The level and the column of each entry."""
+        if self.present is not None:
+            entries = np.flatnonzero(self.present.T if self.by_column else self.present)[entries]
+        if self.by_column:
+            points, levels = np.divmod(entries, len(self.levels))
+            return levels, points
+        return np.divmod(entries, self.horizontal.size)
+
+    def heights(self, levels: Indices, points: Indices) -> Array:
+        """Of the cells at these levels and columns, which broadcast together."""
+        if self.levels.ndim == 2:
+            return self.levels[levels, points]
+        return np.broadcast_to(self.levels[levels], np.broadcast_shapes(levels.shape, points.shape))
+
+    def coordinates_of(self, entries: Indices) -> Array:
+        levels, points = self.locate(entries)
+        return np.column_stack([self.heights(levels, points), self.horizontal.coordinates[points]])
+
+    @property
+    def coordinates(self) -> Array:
+        """(size, 1 + axes) positions, with the height first."""
+        return self.coordinates_of(np.arange(self.size))
+
+
+Place = Grid | Points | Columns

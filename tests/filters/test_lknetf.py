@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import pardas
-from pardas.observations.localization import gaspari_cohn
+from pardas.observations.tapers import gaspari_cohn
 
 pytestmark = pytest.mark.mpi
 

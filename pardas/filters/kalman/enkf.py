@@ -6,8 +6,8 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.gain import KalmanGain
 from pardas.filters.kalman.base import KalmanFilter, Moved
 from pardas.filters.kalman.localized_gain import LocalizedGain
-from pardas.observations.localization import check_localization
 from pardas.observations.observations import Observations
+from pardas.observations.tapers import check_localization
 
 
 @dataclass(frozen=True, kw_only=True)

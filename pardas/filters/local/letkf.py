@@ -20,8 +20,9 @@ from pardas.filters.local.patches import Neighbours, Patch, Plan, plan_for
 from pardas.filters.local.points import move_points
 from pardas.filters.local.sweep import Sweep
 from pardas.observations.covariances import Diagonal
-from pardas.observations.localization import Geometry, check_localization
+from pardas.observations.localization import Geometry
 from pardas.observations.observations import Observations
+from pardas.observations.tapers import check_localization
 from pardas.parallel.transpose import by_state, my_columns
 from pardas.solvers.choice import dense_solver
 from pardas.solvers.gram import GramSystem

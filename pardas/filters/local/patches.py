@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
-from pardas.observations.localization import Geometry, Site
+from pardas.observations.localization import Geometry
+from pardas.observations.sites import Site
 from pardas.parallel.partition import chunk_length
 from pardas.parallel.team import Team
 from pardas.parallel.transpose import Columns, Round

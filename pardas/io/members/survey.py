@@ -21,7 +21,7 @@ from pardas.io.members.records import common_time, record_axis, times_of
 from pardas.io.members.surroundings import Coordinate, Surroundings
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
-from pardas.state.places import Grid, Points
+from pardas.state.places import Place, Points
 
 
 def survey(files: MemberFiles, team: Team, prefer_grid: bool) -> tuple[State, Times | None]:
@@ -243,7 +243,7 @@ def _agrees(role: str, expected: Coordinate, cut: Cut, arrays: Mapping[str, Stor
     )
 
 
-def _same_points(one: Grid | Points, other: Grid | Points) -> bool:
+def _same_points(one: Place, other: Place) -> bool:
     if not (isinstance(one, Points) and isinstance(other, Points)):
         return False
     return one.sphere == other.sphere and np.array_equal(one.coordinates, other.coordinates)
