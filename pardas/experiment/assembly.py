@@ -84,6 +84,9 @@ def build_experiment(
             Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
             for view, own in sources
         ]
+        for feed in feeds:
+            with feed.source.at("observations"):
+                filter.check_reach(feed.instrument.reach, start.state.by_name)
     measurements: Measurements
     if settings.twin is None:
         date = files.time if files else None

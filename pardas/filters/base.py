@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from pardas.arrays import as_floats, non_finite_rows, require_integer
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError, RunError, cause_in_users_code, each_warning_once
+from pardas.errors import InputError, RunError, about, cause_in_users_code, each_warning_once
 from pardas.observations.observations import Observations
+from pardas.observations.reach import Reach, reaches_of
 from pardas.parallel.random import derive
 
 # The model's forecast of an ensemble: (ensemble, t0, t1, seed).
@@ -40,6 +41,20 @@ class Filter:
     def records(self) -> Records:
         return {}
 
+    @property
+    def takes_reach(self) -> bool:
+        """Whether observations may have radii and `updates`. A user's filter decides for itself."""
+        return type(self).update is not Filter.update
+
+    def check_reach(self, reach: Reach, variables: Collection[str]) -> None:
+        if reach.keys and not self.takes_reach:
+            raise InputError(
+                f"{type(self).__name__} cannot honour the observations' "
+                f"{' and '.join(reach.keys)}; LETKF, LKNETF and an EnKF with a radius can"
+            )
+        with about("updates"):
+            reach.check(variables)
+
     def analyse(
         self, prior: Ensemble, data: Observations, *, seed: int = 0, overwrite: bool = False
     ) -> Ensemble:
@@ -54,6 +69,9 @@ class Filter:
         require_integer("seed", seed, least=0)
         data.check(prior.width)
         self.check(prior.size)
+        if "reach" in data.tags:
+            for reach in reaches_of(data.tags["reach"], len(data), Reach())[0]:
+                self.check_reach(reach, prior.state.by_name)
         prior = prior.changed(diagnostics={})
         if len(data) == 0:
             return prior.writable(overwrite).noting(log_likelihood=0.0)

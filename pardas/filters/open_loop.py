@@ -13,6 +13,10 @@ from pardas.observations.observations import Observations
 class OpenLoop(Filter):
     """The open loop: forecasts are scored against the observations, and never corrected."""
 
+    @property
+    def takes_reach(self) -> bool:
+        return True
+
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         log_likelihood = np.logaddexp.reduce(prior.weighting.log + data.log_likelihood(prior))
         return prior.writable(overwrite).noting(log_likelihood=float(log_likelihood))

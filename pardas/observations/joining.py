@@ -15,11 +15,12 @@ from pardas.observations.operators import (
     StackedOperator,
     untransformed,
 )
+from pardas.observations.reach import Reach
 from pardas.state.description import State
 
 
 def joined(given: Sequence[Observations], state: State) -> Observations:
-    """They have the same tags."""
+    """They have the same tags, but for "reach"."""
     if len(given) == 1:
         return given[0]
     parts = [part for part in given if len(part)] or given[:1]
@@ -35,9 +36,10 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
         else stacked_places([_places(part, state) for part in parts]),
     )
     data.missing = sum(part.missing for part in given)
-    data.tags = {
-        name: np.concatenate([part.tags[name] for part in parts]) for name in parts[0].tags
-    }
+    tags = [part.tags for part in parts]
+    if any("reach" in own for own in tags):
+        tags = [{"reach": Reach().tag(len(part)), **part.tags} for part in parts]
+    data.tags = {name: np.concatenate([own[name] for own in tags]) for name in tags[0]}
     kinds = [part.likelihood for part in parts]
     which = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     data.likelihood = kinds[0] if kinds.count(kinds[0]) == len(kinds) else Mixed(kinds, which)

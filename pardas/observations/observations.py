@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -27,6 +27,7 @@ from pardas.observations.likelihoods import (
     log_density,
 )
 from pardas.observations.operators import as_operator
+from pardas.observations.reach import Reach
 from pardas.state.places import as_coordinates
 
 
@@ -37,6 +38,10 @@ class Observations:
     (m, n) block to (m, p); without one, the values observe the whole state. The errors have
     `error_std`, a number or (p,), or else the dense or sparse (p, p) `covariance`.
     `coordinates` are (p, axes) positions, in the space's order of axes; indices imply them.
+    Over `Columns` the height comes first, and NaN there means the surface.
+
+    In a local filter, `radius` and `vertical_radius` take the place of the filter's for these
+    values, and `updates` names the only variables that they may change.
 
     `likelihood` is "gaussian", "laplace" or "student-t", each with standard deviation `error_std`;
     the last has `degrees_of_freedom`, above 2 and 4 by default. Or it is a function of (values,
@@ -54,6 +59,9 @@ class Observations:
         likelihood: str | LogDensity = "gaussian",
         degrees_of_freedom: float | None = None,
         dispersion: float | None = None,
+        radius: float | None = None,
+        vertical_radius: float | None = None,
+        updates: Sequence[str] | None = None,
     ) -> None:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1:
@@ -85,9 +93,13 @@ class Observations:
         self.errors = as_error_covariance(error_std, covariance, count, self._kept)
         # One value each, such as the number of its source, for whoever treats them differently.
         self.tags: Mapping[str, NDArray[Any]] = {}
+        if (reach := Reach.of(radius, vertical_radius, updates)).keys:
+            self.tags = {"reach": reach.tag(len(self))}
         if covariance is not None and isinstance(self.likelihood, Laplace | StudentT):
             raise InputError(f"{likelihood} errors are independent: give error_std, not covariance")
-        self.coordinates = None if coordinates is None else as_coordinates(coordinates)
+        self.coordinates = (
+            None if coordinates is None else as_coordinates(coordinates, has_height=True)
+        )
         if self.coordinates is not None:
             if len(self.coordinates) != count:
                 raise InputError(f"{len(self.coordinates)} coordinates for {count} observations")

@@ -74,14 +74,17 @@ class Points:
         return f"Points({self.size} {where})"
 
 
-def as_coordinates(coordinates: ArrayLike, sphere: bool = False) -> Array:
+def as_coordinates(coordinates: ArrayLike, sphere: bool = False, has_height: bool = False) -> Array:
+    """With `has_height`, the first of several may be NaN, for the surface."""
     points = as_floats(coordinates, "coordinates")
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or (sphere and points.shape[1] != 2):
         form = "(points, 2), latitude then longitude" if sphere else "(points, axes)"
         raise InputError(f"coordinates must have the shape {form}, not {points.shape}")
-    bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
-    if len(bad):
+    is_known = np.isfinite(points)
+    if has_height and points.shape[1] > 1:
+        is_known[:, 0] |= np.isnan(points[:, 0])
+    if len(bad := np.flatnonzero(~is_known.all(axis=1))):
         raise InputError(f"the coordinates of point {bad[0]} are not finite: {points[bad[0]]}")
     if sphere and len(bad := np.flatnonzero(np.abs(points[:, 0]) > 90)):
         raise InputError(f"point {bad[0]} has latitude {points[bad[0], 0]:g}; latitude comes first")

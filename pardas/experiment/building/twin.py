@@ -28,6 +28,9 @@ _TWIN_KEYS = {
     "likelihood",
     "degrees_of_freedom",
     "reject_beyond",
+    "radius",
+    "vertical_radius",
+    "updates",
 }
 
 

@@ -41,6 +41,10 @@ class KalmanFilter(Filter, ABC):
     def records(self) -> Records:
         return {"inflation": ()} if self.inflation == "adaptive" else {}
 
+    @property
+    def takes_reach(self) -> bool:
+        return getattr(self, "radius", None) is not None or super().takes_reach
+
     def check(self, members: int) -> None:
         if members < 2:
             raise InputError(f"{type(self).__name__} needs at least 2 members, but there is one")

@@ -1,6 +1,6 @@
 """What [observations] says of how values come from the state: the operator and the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from pardas.observations.operators import (
     TransformedOperator,
     output_count,
 )
+from pardas.observations.reach import Reach
 
 
 def _log_abs(values: Array) -> Array:
@@ -42,6 +43,7 @@ class Instrument:
     likelihood: Any
     degrees_of_freedom: float | None
     dispersion: float | None = None
+    reach: Reach = field(default_factory=Reach)
 
     @property
     def is_function(self) -> bool:
@@ -74,6 +76,7 @@ class Instrument:
             likelihood=self.likelihood,
             degrees_of_freedom=self.degrees_of_freedom,
             dispersion=self.dispersion,
+            **vars(self.reach),
         )
 
     def simulate(
@@ -126,8 +129,9 @@ def build_instrument(source: Source, table: ObservationsTable, state: Array) -> 
             likelihood = _function(source, "observations.likelihood", table.likelihood)
     with source.at("observations"):
         as_likelihood(likelihood, table.degrees_of_freedom, table.dispersion)
+    reach = Reach.of(table.radius, table.vertical_radius, table.updates)
     return Instrument(
-        count, quantities, operator, likelihood, table.degrees_of_freedom, table.dispersion
+        count, quantities, operator, likelihood, table.degrees_of_freedom, table.dispersion, reach
     )
 
 

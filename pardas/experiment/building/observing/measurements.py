@@ -247,7 +247,7 @@ class FileMeasurements:
             is_implied = rows.matrix is None and not np.isin(rows.entries, numbers).any()
             places = None if is_implied and not feed.instrument.is_function else rows.coordinates
             data = feed.instrument.observations(rows.values, chosen, rows.error_std, places)
-            data.tags = {"source": np.full(len(data), source)}
+            data.tags = {**data.tags, "source": np.full(len(data), source)}
             if any(limits):
                 data.tags = {
                     **data.tags,

@@ -50,6 +50,13 @@ class ObservationsTable(ReadingKeys):
     dispersion: float | None = Field(None, gt=0, description="a finite number above 0")
     degrees_of_freedom: float | None = Field(None, description="a finite number above 2")
     reject_beyond: float | None = Field(None, gt=0, description="a finite number above 0")
+    radius: float | None = Field(None, gt=0, description="a finite number above 0")
+    vertical_radius: float | None = Field(
+        None, gt=0, allow_inf_nan=True, description="a number above 0, or inf for the whole column"
+    )
+    updates: list[str] | None = Field(
+        None, min_length=1, description='a list of variables, such as ["temp"]'
+    )
     value_column: Text = None
     error_from: Text | Literal[False] = Field(None, description="a name in quotes, or false")
     units: Text = None
