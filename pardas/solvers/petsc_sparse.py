@@ -2,7 +2,7 @@
 
 Conjugate gradients with overlapping incomplete Cholesky factors were quickest on most systems in
 docs/methods/localized-enkf.md. Very precise observations make those factors break down, and a
-direct solve then takes over.
+direct solve then takes over. One right-hand side tries the method, and the rest follow at once.
 """
 
 from typing import Any
@@ -12,20 +12,26 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.errors import RunError
 from pardas.observations.factors import NotPositiveDefinite
+from pardas.parallel.partition import spans
 from pardas.parallel.team import Team
 from pardas.solvers.petsc import blaming_options, configure, run, values_of
 from pardas.solvers.petsc_library import Objects, PETSc, is_complex, require_precision
+from pardas.solvers.petsc_stacked import Direct, InTurn, Product, Schwarz
 
 # Past this many iterations for one right-hand side, a direct solve of them all is quicker.
 MOST_ITERATIONS = 100
+# Of right-hand sides that are solved at once, on one rank. A solve holds about ten such arrays.
+BATCH_VALUES = 2**22
 _TOLERANCE = 1e-13
 # Whoever sets one of these gets that method, and no other in its place.
 _CHOICES = ("ksp_type", "ksp_max_it", "pc_type", "sub_pc_type")
+# With one of these, the preconditioner is not known to be what `Schwarz` or `Direct` applies.
+_RESHAPING = ("pc_type", "pc_asm_", "sub_ksp_", "ksp_type", "ksp_pc_side")
 _MUMPS_SERIAL_ROOT, _MUMPS_NEGATIVE_PIVOTS = 13, 12
 
 
 def solve_by_rows(rows: Any, given: Array, team: Team) -> tuple[Array, int]:
-    """This rank's columns of `given @ inv(matrix)`, and the most iterations for one row."""
+    """This rank's columns of `given @ inv(matrix)`, and the iterations that it took."""
     require_precision()
     chosen = team.any(any(map(PETSc.Options("pardas_").hasName, _CHOICES)))
     # The indices of PETSc's usual build are 32 bits wide, and would wrap around.
@@ -36,11 +42,11 @@ def solve_by_rows(rows: Any, given: Array, team: Team) -> tuple[Array, int]:
         matrix = objects.own(PETSc.Mat().createAIJ((rows.shape,) * 2, csr=csr, comm=team.comm))
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         try:
-            return _solve_each(_schwarz(matrix, objects, chosen), matrix, given, objects)
+            return _solve_all(_schwarz(matrix, objects, chosen), matrix, given, team)
         except RunError:
             if chosen:
                 raise
-        return _solve_each(_fallback(matrix, objects), matrix, given, objects)
+        return _solve_all(_fallback(matrix, objects), matrix, given, team)
 
 
 def _schwarz(matrix: Any, objects: Objects, chosen: bool) -> Any:
@@ -79,17 +85,60 @@ def _fallback(matrix: Any, objects: Objects) -> Any:
     return ksp
 
 
-def _solve_each(ksp: Any, matrix: Any, given: Array, objects: Objects) -> tuple[Array, int]:
-    solution, rhs = map(objects.own, matrix.createVecs())
-    solved, iterations = np.empty(given.shape), 0
-    for row, result in zip(given, solved, strict=True):
-        rhs.array[...] = row
+def _solve_all(ksp: Any, matrix: Any, given: Array, team: Team) -> tuple[Array, int]:
+    solved = np.empty(given.shape)
+    # A method that fails shows it here, at the cost of one right-hand side.
+    solved[0], iterations = _solve(ksp, matrix, given[0]), ksp.getIterationNumber()
+    # KSP judges one norm over all right-hand sides; at equal length, each gets its due.
+    lengths = np.sqrt(team.sum(np.einsum("ij,ij->i", given, given)))[:, None]
+    lengths[lengths == 0] = 1
+    with Objects() as objects:
+        preconditioner = objects.own(ksp.getPC())
+        kind = _stacked_kind(preconditioner, team)
+        # MUMPS gathers the right-hand sides on one rank.
+        edges = matrix.getOwnershipRanges()
+        held = int(edges[-1] if kind is Direct else np.diff(edges).max())
+        most = min(BATCH_VALUES // held, np.iinfo(PETSc.IntType).max // int(edges[-1]))
+        for batch in spans(len(given) - 1, max(1, most)):
+            rows = slice(batch.start + 1, batch.stop + 1)
+            scaled = given[rows] / lengths[rows]
+            with Objects() as own:
+                shells = Product(matrix, len(scaled), own), kind(preconditioner, matrix, len(scaled), own)
+                stacked, operator = _stack(*shells, (scaled.size, len(scaled) * int(edges[-1])), team, own)
+                solved[rows] = _solve(stacked, operator, scaled) * lengths[rows]
+                iterations = max(iterations, stacked.getIterationNumber())
+    return solved, iterations
+
+
+def _stacked_kind(preconditioner: Any, team: Team) -> type[Direct | InTurn | Schwarz]:
+    if team.any(any(name.startswith(_RESHAPING) for name in PETSc.Options("pardas_").getAll())):
+        return InTurn
+    kinds: dict[str, type[Direct | Schwarz]] = {"asm": Schwarz, "cholesky": Direct}
+    return kinds.get(preconditioner.getType(), InTurn)
+
+
+def _stack(
+    product: Product, shell: object, sizes: tuple[int, int], team: Team, objects: Objects
+) -> tuple[Any, Any]:
+    """A KSP that takes the user's options, and its matrix."""
+    operator = objects.own(PETSc.Mat().createPython((sizes, sizes), product, comm=team.comm))
+    operator.setUp()
+    ksp = objects.own(PETSc.KSP().create(team.comm))
+    configure(ksp, operator, "none", _TOLERANCE)
+    preconditioner = objects.own(PETSc.PC().createPython(shell, comm=team.comm))
+    preconditioner.setOperators(operator)
+    ksp.setPC(preconditioner)
+    return ksp, operator
+
+
+def _solve(ksp: Any, operator: Any, given: Array) -> Array:
+    with Objects() as objects:
+        solution, rhs = map(objects.own, operator.createVecs())
+        rhs.array[...] = given.reshape(-1)
         try:
-            run(ksp, matrix, rhs, solution)
+            run(ksp, operator, rhs, solution)
         except RunError:
             if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
                 raise NotPositiveDefinite from None
             raise
-        result[...] = values_of(solution)
-        iterations = max(iterations, ksp.getIterationNumber())
-    return solved, iterations
+        return values_of(solution).reshape(given.shape)
