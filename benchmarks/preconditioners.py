@@ -17,8 +17,10 @@ from petsc4py import PETSc
 from benchmarks.harness import MIB, kernel_bytes
 from benchmarks.sparse_problems import MEMBERS, compact_covariance, every_second, smooth_prior
 from pardas import Observations
+from pardas.filters.kalman.batches import batches_of
 from pardas.filters.kalman.localized_gain import LocalizedGain
 from pardas.observations.factors import GeneralFactor, sparse_factor
+from pardas.observations.reach import Reach
 from pardas.parallel.team import Team
 
 # The systems have a unit diagonal, so Jacobi is no preconditioner at all.
@@ -36,7 +38,9 @@ MOST_ITERATIONS = 500
 def localized(shape, radius, error, team):
     observed = every_second(shape)
     data = Observations(np.zeros(len(observed)), observed, error)
-    return LocalizedGain(smooth_prior(shape, team), data, radius, "gaspari-cohn").system.rows, None
+    prior = smooth_prior(shape, team)
+    (near,) = batches_of(prior, data, Reach(radius), "gaspari-cohn")
+    return LocalizedGain(prior, data, near).system.rows, None
 
 
 def correlated(shape, radius, team):

@@ -16,7 +16,7 @@ from pardas.parallel.partition import spans
 from pardas.parallel.team import Team
 from pardas.solvers.petsc import blaming_options, configure, run, values_of
 from pardas.solvers.petsc_library import Objects, PETSc, is_complex, require_precision
-from pardas.solvers.petsc_stacked import Direct, InTurn, Product, Schwarz
+from pardas.solvers.petsc_stacked import Direct, InTurn, Product, Schwarz, Stacking
 
 # Past this many iterations for one right-hand side, a direct solve of them all is quicker.
 MOST_ITERATIONS = 100
@@ -94,41 +94,40 @@ def _solve_all(ksp: Any, matrix: Any, given: Array, team: Team) -> tuple[Array, 
     lengths[lengths == 0] = 1
     with Objects() as objects:
         preconditioner = objects.own(ksp.getPC())
-        kind = _stacked_kind(preconditioner, team)
+        kind, edges = _stacked_kind(preconditioner, team), matrix.getOwnershipRanges()
         # MUMPS gathers the right-hand sides on one rank.
-        edges = matrix.getOwnershipRanges()
         held = int(edges[-1] if kind is Direct else np.diff(edges).max())
         most = min(BATCH_VALUES // held, np.iinfo(PETSc.IntType).max // int(edges[-1]))
         for batch in spans(len(given) - 1, max(1, most)):
             rows = slice(batch.start + 1, batch.stop + 1)
-            scaled = given[rows] / lengths[rows]
-            with Objects() as own:
-                shells = Product(matrix, len(scaled), own), kind(preconditioner, matrix, len(scaled), own)
-                stacked, operator = _stack(*shells, (scaled.size, len(scaled) * int(edges[-1])), team, own)
-                solved[rows] = _solve(stacked, operator, scaled) * lengths[rows]
-                iterations = max(iterations, stacked.getIterationNumber())
+            found, taken = _solve_stacked(matrix, preconditioner, kind, given[rows] / lengths[rows])
+            solved[rows], iterations = found * lengths[rows], max(iterations, taken)
     return solved, iterations
 
 
-def _stacked_kind(preconditioner: Any, team: Team) -> type[Direct | InTurn | Schwarz]:
+def _stacked_kind(preconditioner: Any, team: Team) -> Stacking:
     if team.any(any(name.startswith(_RESHAPING) for name in PETSc.Options("pardas_").getAll())):
         return InTurn
-    kinds: dict[str, type[Direct | Schwarz]] = {"asm": Schwarz, "cholesky": Direct}
+    kinds: dict[str, Stacking] = {"asm": Schwarz, "cholesky": Direct}
     return kinds.get(preconditioner.getType(), InTurn)
 
 
-def _stack(
-    product: Product, shell: object, sizes: tuple[int, int], team: Team, objects: Objects
-) -> tuple[Any, Any]:
-    """A KSP that takes the user's options, and its matrix."""
-    operator = objects.own(PETSc.Mat().createPython((sizes, sizes), product, comm=team.comm))
-    operator.setUp()
-    ksp = objects.own(PETSc.KSP().create(team.comm))
-    configure(ksp, operator, "none", _TOLERANCE)
-    preconditioner = objects.own(PETSc.PC().createPython(shell, comm=team.comm))
-    preconditioner.setOperators(operator)
-    ksp.setPC(preconditioner)
-    return ksp, operator
+def _solve_stacked(
+    matrix: Any, preconditioner: Any, kind: Stacking, given: Array
+) -> tuple[Array, int]:
+    count, comm = len(given), matrix.comm
+    sizes = given.size, count * matrix.getSize()[0]
+    with Objects() as objects:
+        product = Product(matrix, count, objects)
+        operator = objects.own(PETSc.Mat().createPython((sizes, sizes), product, comm=comm))
+        operator.setUp()
+        shell = kind(preconditioner, matrix, count, objects)
+        stacked = objects.own(PETSc.PC().createPython(shell, comm=comm))
+        stacked.setOperators(operator)
+        ksp = objects.own(PETSc.KSP().create(comm))
+        configure(ksp, operator, "none", _TOLERANCE)
+        ksp.setPC(stacked)  # after the options, which have shaped the one inside it
+        return _solve(ksp, operator, given), ksp.getIterationNumber()
 
 
 def _solve(ksp: Any, operator: Any, given: Array) -> Array:

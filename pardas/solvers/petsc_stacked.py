@@ -68,7 +68,9 @@ class InTurn:
 
     def _each(self, action: Any, vector: Any, result: Any) -> None:
         shape = self._count, self._given.getLocalSize()
-        for given, out in zip(*(a.reshape(shape) for a in (vector.array_r, result.array)), strict=True):
+        for given, out in zip(
+            *(a.reshape(shape) for a in (vector.array_r, result.array)), strict=True
+        ):
             self._given.array[...] = given
             action(self._given, self._result)
             out[...] = self._result.array_r
@@ -104,6 +106,7 @@ class Schwarz:
         self._borrowed = np.flatnonzero((rows < start) | (rows >= stop))
         rows, edges = rows[self._borrowed], matrix.getOwnershipRanges()
         owners = np.searchsorted(edges, rows, side="right") - 1
+        # The owner's part of a stacked vector starts at `count` times its first row.
         first = rows + edges[owners] * (count - 1)
         sources = first + np.outer(np.arange(count), np.diff(edges)[owners])
         sources = PETSc.IS().createGeneral(sources.astype(PETSc.IntType).ravel(), PETSc.COMM_SELF)
@@ -112,7 +115,7 @@ class Schwarz:
         stacked = PETSc.Vec().createMPI(sizes, comm=matrix.comm)
         self._scatter = objects.own(PETSc.Scatter().create(stacked, sources, self._halo, None))
         stacked.destroy()
-        local = [objects.own(operator) for operator in self._factor.getOperators()][0]
+        local, _ = map(objects.own, self._factor.getOperators())
         self._given, self._result = (_Columns.like(local, count, objects) for _ in range(2))
 
     def apply(self, _: Any, vector: Any, result: Any) -> None:
@@ -126,3 +129,6 @@ class Schwarz:
         result.array.reshape(own)[...] = solved[:, self._own]
         self._halo.array.reshape(halo)[...] = solved[:, self._borrowed]
         self._scatter.scatter(self._halo, result, addv=True, mode=PETSc.ScatterMode.REVERSE)
+
+
+Stacking = type[InTurn | Direct | Schwarz]

@@ -36,7 +36,7 @@ class SparseSystem:
         return "petsc" if large and petsc_usable() else "lapack"
 
     def solve(self, given: Array, members: Partition, solver: str) -> tuple[Array, int]:
-        """`given @ inv(matrix)` for each rank's (m, p) rows, and the most iterations for one."""
+        """`given @ inv(matrix)` for each rank's (m, p) rows, and the iterations that it took."""
         if solver == "lapack":
             return self._solve_alone(given), 0
         from pardas.solvers.petsc_sparse import solve_by_rows

@@ -6,31 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.stats import multivariate_normal
+from tapered_gain import assert_close, small_pieces, solvers, taper_of  # noqa: F401
 
 import pardas
 from pardas.errors import FilterWarning, RunError
-from pardas.filters.kalman import tapered
 from pardas.solvers import sparse as sparse_solvers
 from textbook import alone, lopsided
 
 pytestmark = pytest.mark.mpi
-solvers = pytest.mark.parametrize(
-    "solver", ["lapack", pytest.param("petsc", marks=pytest.mark.hpc)]
-)
-
-
-@pytest.fixture
-def small_pieces(monkeypatch):
-    monkeypatch.setattr(tapered, "PIECE_VALUES", 150)
-    monkeypatch.setattr(sparse_solvers, "MESSAGE_VALUES", 150)
-
-
-def taper_of(distance, radius):
-    """Gaspari & Cohn's polynomials, unfactored."""
-    z = np.maximum(2 * distance / radius, 1e-300)
-    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
-    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * z)
-    return np.select([z <= 1, z < 2], [near, far])
 
 
 def on_line(size, period=np.inf):
@@ -57,13 +40,10 @@ def dense_analysis(members, weights, data, observed, errors, taper):
     return members + moves.T, multivariate_normal.logpdf(data.values, mean, system)
 
 
-def assert_close(posterior, expected):
-    np.testing.assert_allclose(posterior.to_array(), expected, rtol=0, atol=1e-9)
-
-
 @solvers
 @pytest.mark.parametrize("form", ["diagonal", "sparse", "dense"])
-def test_equals_the_dense_formula_across_a_periodic_edge(solver, form, small_pieces):
+@pytest.mark.usefixtures("small_pieces")
+def test_equals_the_dense_formula_across_a_periodic_edge(solver, form):
     members, weights, observed, values = draw(7, 61, 37)
     std = np.linspace(0.2, 2, 37)
     errors = np.outer(std, std) * taper_of(on_line(37), 0.5 if form == "diagonal" else 4)
@@ -82,7 +62,8 @@ def test_equals_the_dense_formula_across_a_periodic_edge(solver, form, small_pie
 
 
 @solvers
-def test_two_variables_on_the_sphere_in_place(solver, small_pieces):
+@pytest.mark.usefixtures("small_pieces")
+def test_two_variables_on_the_sphere_in_place(solver):
     rng = np.random.default_rng(1)
     degrees = rng.uniform([-90, -180], [90, 180], (31, 2))
     lat, lon = np.radians(np.tile(degrees, (2, 1))).T[:, :, None]
@@ -222,13 +203,64 @@ def test_ksp_takes_options_and_reports_failure(petsc_options):
 
 
 @pytest.mark.hpc
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "gmres"},
+        {"ksp_type": "bicg", "pc_type": "asm", "pc_asm_type": "restrict"},
+        {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+        {"pc_type": "gamg"},
+        {"pc_asm_blocks": 5},
+        {"pc_asm_overlap": 2},
+        {"sub_pc_type": "cholesky"},
+        {"sub_pc_type": "sor"},
+        {"sub_pc_factor_levels": 1},
+        {"sub_ksp_type": "cg", "sub_ksp_rtol": 1e-15},
+    ],
+    ids=lambda options: " ".join(map(str, options.values())),
+)
+def test_options_reach_the_solve_of_all_members(options, petsc_options):
+    for name, value in options.items():
+        petsc_options(name, value)
+    found, expected = (pardas.EnKF(radius=4, solver=name) for name in ("petsc", "lapack"))
+    assert_close(found.analyse(*plane()), expected.analyse(*plane()).to_array())
+
+
+@pytest.mark.hpc
+@pytest.mark.parametrize(("values", "solves"), [(2**22, 2), (1, 7)])
+def test_one_member_tries_the_method_and_the_rest_follow_in_batches(values, solves, monkeypatch):
+    from pardas.solvers import petsc_sparse
+
+    run, iterations = petsc_sparse.run, []
+
+    def counted(ksp, *system):
+        run(ksp, *system)
+        iterations.append(ksp.getIterationNumber())
+
+    monkeypatch.setattr(petsc_sparse, "run", counted)
+    monkeypatch.setattr(petsc_sparse, "BATCH_VALUES", values)
+    found, expected = (pardas.EnKF(radius=4, solver=name) for name in ("petsc", "lapack"))
+    assert_close(found.analyse(*plane()), expected.analyse(*plane()).to_array())
+    assert len(iterations) == solves
+    assert max(iterations) <= iterations[0] + 2  # the preconditioner is the same
+
+
+@pytest.mark.hpc
 def test_auto_takes_petsc_for_large_systems_alone(monkeypatch):
     assert pardas.EnKF(radius=4).analyse(*plane()).diagnostics["solver"] == "lapack"
     monkeypatch.setattr(sparse_solvers, "LEAST_PETSC_ENTRIES", 100)
     assert pardas.EnKF(radius=4).analyse(*plane()).diagnostics["solver"] == "petsc"
 
 
-@pytest.mark.parametrize("options", [{"radius": 0}, {"radius": 2, "taper": "cone"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"radius": 0},
+        {"radius": 2, "taper": "cone"},
+        {"radius": 2, "vertical_radius": 0},
+        {"vertical_radius": 1},
+    ],
+)
 def test_bad_arguments_are_refused(options):
     with pytest.raises(pardas.InputError, match=list(options)[-1]):
         pardas.EnKF(**options)

@@ -21,9 +21,8 @@ from pardas.solvers.sparse import SparseSystem
 class LocalizedGain:
     """Observation space is in units of the innovations' spread, so the system's diagonal is 1."""
 
-    def __init__(self, prior: Ensemble, data: Observations, radius: float, taper: str) -> None:
-        self._prior, self._data = prior, data
-        self._near = Neighbourhoods(prior, data, radius, taper)
+    def __init__(self, prior: Ensemble, data: Observations, near: Neighbourhoods) -> None:
+        self._prior, self._data, self._near = prior, data, near
         mean, self.anomalies = data.predict(prior).centred()
         warn_if_collapsed(prior.weighting)
         data.warn_unless_gaussian()
@@ -42,11 +41,11 @@ class LocalizedGain:
         from scipy.sparse import csr_array, vstack
 
         team, near, count = self._prior.team, self._near, len(self._data)
-        pieces = near.deal(near.geometry.observations)
+        pieces = near.deal(near.positions)
         order = np.concatenate([points for own in pieces for points in own])
         place = np.argsort(order).astype(np.int32)
         parts, mean_taper = [], np.zeros(count)
-        for points, piece, reached in near.visit(near.geometry.observations, pieces):
+        for points, piece, reached in near.visit(None, pieces):
             mine = points[team.rank]
             left = near.fetch(self._scaled, points) * self._factors
             tapered = piece.covariance(left, near.fetch(self._scaled, reached))
@@ -98,28 +97,40 @@ class LocalizedGain:
 
     def _spread_over_state(self, solved: Array, overwrite: bool) -> Moved:
         """Add ρ ∘ P_xy times each member's solution."""
-        prior, near, rank = self._prior, self._near, self._prior.team.rank
-        block, reach = prior.output_block(overwrite), np.zeros(prior.width)
+        near, team = self._near, self._prior.team
+        posterior, reach = self._prior.writable(overwrite), np.zeros(self._prior.width)
+        block = posterior.local
         for site in near.geometry.sites:
-            for points, piece, reached in near.visit(site.positions, near.deal(site.positions)):
+            layers = np.flatnonzero([near.updates(name) for name in site.layers])
+            if not len(layers):
+                continue
+            for points, piece, reached in near.visit(site, near.deal(site.positions, len(layers))):
                 observed, solutions = near.fetch(self._scaled, reached), near.fetch(solved, reached)
-                strongest = np.zeros(piece.count)
-                np.maximum.at(strongest, piece.rows, piece.taper)
-                for start in site.starts:
-                    entries = [start + own for own in points]
-                    members = near.fetch(prior.local, entries)
-                    members += piece.covariance(self._weighted(members), observed) @ solutions
-                    near.store(members, entries, block)
-                    reach[entries[rank]] = strongest
-        reach = prior.team.sum(reach)
-        for entry in near.geometry.unplaced:
-            # The mean of the moves that it would make at each observation's place. With a taper
-            # of 1, every neighbourhood would add its whole correction, and overshoot.
-            members = prior.team.concatenate(prior.local[:, entry], prior.partition)
-            covariance = prior.team.sum(self._weighted(members[None])[0, prior.rows] @ self._scaled)
-            block[:, entry] = members[prior.rows] + solved @ (self._mean_taper * covariance)
-            reach[entry] = 1
-        return prior.with_local(block), reach
+                cells = [site.entries(own)[layers] for own in points]
+                entries, present = [own[own >= 0] for own in cells], cells[team.rank] >= 0
+                members = near.fetch(block, entries)
+                weighted = np.zeros((*present.shape, posterior.size))
+                weighted[present] = self._weighted(members)
+                upright = near.upright(site, points[team.rank], layers, piece)
+                members += piece.moves(weighted, observed, solutions, upright)[present]
+                near.store(members, entries, block)
+                reach[entries[team.rank]] = piece.strongest(len(layers), upright)[present]
+        reach = team.sum(reach)
+        for part in posterior.state.variables:
+            if part.start in near.geometry.unplaced and near.updates(part.name):
+                self._move_unplaced(block[:, part.start], solved)
+                reach[part.start] = 1
+        return posterior, reach
+
+    def _move_unplaced(self, values: Array, solved: Array) -> None:
+        """By the mean of the moves that it would make at each observation's place.
+
+        With a taper of 1, every neighbourhood would add its whole correction, and overshoot.
+        """
+        prior = self._prior
+        members = prior.team.concatenate(values, prior.partition)
+        covariance = prior.team.sum(self._weighted(members[None])[0, prior.rows] @ self._scaled)
+        values += solved @ (self._mean_taper * covariance)
 
     def _weighted(self, members: Array) -> Array:
         """Anomalies times w / (1 − Σw²), for a row per entry. They are 0 where all agree."""
