@@ -48,7 +48,7 @@ class EnKF(KalmanFilter):
         for near in batches:
             gain = LocalizedGain(members, data.select(near.own) if batches[1:] else data, near)
             members, own = gain.move(errors[:, near.own] - gain.anomalies, self.solver, overwrite)
-            reach = np.maximum(reach, own)
+            reach = reach if own is None else np.maximum(reach, own)
             notes.append(members.diagnostics)
             overwrite = True
         return members.noting(
