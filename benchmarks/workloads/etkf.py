@@ -38,6 +38,9 @@ def figures(on: Mapping[int, Measured], scale: int) -> list[Figure]:
     return [
         Figure("1 rank / product", on[1].seconds["analysis"] / product, most=1.4),
         Figure("2 ranks / one-rank product", on[2].seconds["analysis"] / product, most=1.25),
+        Figure(
+            "1 rank / 2 ranks", on[1].seconds["analysis"] / on[2].seconds["analysis"], least=1.4
+        ),
         Figure("extra memory, % of the block, 1 rank", on[1].extra_bytes / percent, most=15),
         Figure("extra memory, % of the block, 2 ranks", 2 * on[2].extra_bytes / percent, most=15),
     ]

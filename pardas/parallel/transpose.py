@@ -117,6 +117,33 @@ def combine_rows(
         np.add(matrix @ (block - block[pivot]), block[pivot], out=out)
         return
     affine = np.column_stack([matrix, np.ones(len(matrix))])
+    # There and back, a transpose sends 2 (P − 1) / P blocks. On two ranks, so does one swap.
+    combine = _combine_by_swap if team.size <= 2 else _combine_by_transpose
+    combine(affine, pivot, block, out, team, members)
+
+
+def _combine_by_swap(
+    affine: Array, pivot: int, block: Array, out: Array, team: Team, members: Partition
+) -> None:
+    """One or two ranks. Offsets are sent from where they are formed, and nothing comes back."""
+    mine, theirs = members[team.rank], members[team.size - 1 - team.rank]
+    owner, transposer = int(members.owners(np.array(pivot))), Transposer(team, members)
+    for columns in spans(block.shape[1], team.size * _TILE_CHUNKS * chunk_length(members.total)):
+        own = block[:, columns]
+        offsets = transposer.buffer("tile", members.total + 1, own.shape[1])
+        if owner == team.rank:
+            offsets[-1] = own[pivot - mine.start]
+        team.broadcast(offsets[-1], owner)
+        np.subtract(own, offsets[-1], out=offsets[mine])
+        if team.size == 2:
+            team.shift(offsets[mine], offsets[theirs])
+        np.matmul(affine[mine], offsets, out=out[:, columns])
+
+
+def _combine_by_transpose(
+    affine: Array, pivot: int, block: Array, out: Array, team: Team, members: Partition
+) -> None:
+    """Each rank forms all members of its share of the columns, and sends them home."""
     mine, transposer = members[team.rank], Transposer(team, members)
     others = [slice(0, mine.start), slice(mine.stop, members.total)]
     for deal in even_rounds(block.shape[1], members):

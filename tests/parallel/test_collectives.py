@@ -35,6 +35,36 @@ def test_transposes_keep_every_value_at_any_chunk_size(counts, width, chunk):
     np.testing.assert_array_equal(block, whole[::-1][members[team.rank]])
 
 
+@given(
+    counts, st.integers(2, 40), st.sampled_from([1, 7, 2**16]), st.integers(0, 99), st.booleans()
+)
+def test_combining_keeps_digits_beside_a_large_mean(counts, width, chunk, seed, in_place):
+    team, members, whole, _ = dealt(counts, width)
+    rng, size = np.random.default_rng(seed), members.total
+    small = rng.integers(-99, 99, whole.shape) / 64
+    small[:, 0] = 0
+    mean = np.append(np.pi, np.full(width - 1, 2.0**40))
+    matrix = rng.normal(0, 100, (size, size))
+    matrix += np.eye(size) - matrix.mean(axis=1, keepdims=True)
+    block = (mean + small)[members[team.rank]].copy()
+    out = block if in_place else np.empty_like(block)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(partitions, "CHUNK", chunk)
+        combine_rows(matrix, seed % size, block, out, team, members)
+    found = team.concatenate(out, members)
+    assert (found[:, 0] == np.pi).all()
+    # BLAS may add the pivot among a few partial sums. The plain product is off by 100 of these.
+    np.testing.assert_allclose(found - mean, matrix @ small, rtol=0, atol=4 * np.spacing(2.0**40))
+
+
+def test_combining_sends_no_more_than_a_transpose_and_the_pivot():
+    team, width = Team.of(), 600
+    block, before = np.ones((4, width)), team.traffic.bytes
+    combine_rows(np.eye(4 * team.size), 0, block, block, team, team.split(4 * team.size))
+    there_and_back = 2 * block.nbytes * (team.size - 1) / team.size
+    assert team.traffic.bytes - before <= there_and_back + 8 * width
+
+
 @given(counts, st.integers(1, 20), st.sampled_from([1, 30, 2**16]), st.integers(0, 99))
 def test_take_rows_is_fancy_indexing(counts, width, chunk, seed):
     team, members, whole, block = dealt(counts, width)
