@@ -1,6 +1,7 @@
 """`pardas analyse`, and runs that start from files."""
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 from members import LAT, LON, kalman_mean, on_globe, prior, save, space, stored  # noqa: F401
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from runs import read_results
 
 import pardas
+from pardas.parallel import partition
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.mpi
@@ -44,6 +46,25 @@ def test_only_the_unmasked_cells_of_the_chosen_variables_change(space, form):
     assert space.written("id").tolist() == [0, 1, 2, 3]
     assert before == [(space.folder / name).read_bytes() for name in space.names]
     assert {path.name for path in space.output.iterdir()} == {*space.names, "results.h5"}
+
+
+@pytest.mark.parametrize("chunk", [1, 5])
+@pytest.mark.parametrize("has_land", [False, True])
+def test_members_are_written_alike_in_chunks_of_any_size(space, monkeypatch, chunk, has_land):
+    monkeypatch.setattr(partition, "CHUNK", chunk)
+    sst = prior(size=2).astype("f4")  # so one of three ranks has no member
+    sst[:, 2] = [0.25, -0.0, 3.0, 1e20 if has_land else 2.0]
+    steady = ("depth x", np.float32([[1, 2], [3, 4]]), {"checksum": "kept"})
+    marks = {"_FillValue": np.float32(1e20), "checksum": "stale"}
+    space.save([on_globe(member, **marks) | {"salt": steady} for member in sst])
+    results = space.run('ensemble.variables=["sst","salt"]')
+    found = space.written()
+    assert_allclose(found.mean(axis=0)[:2], kalman_mean(sst[:, :2]), atol=1e-6)
+    assert_array_equal(found[:, :2], results["sst_members"][:, :2].astype("f4"))
+    assert found[:, 2].tobytes() == sst[:, 2].tobytes()
+    with netCDF4.Dataset(space.output / space.names[1]) as file:
+        assert "checksum" not in file["sst"].ncattrs() and file["salt"].checksum == "kept"
+        assert_array_equal(file["salt"][...], steady[1])
 
 
 def test_packed_values_are_rounded_and_never_wrap_or_become_the_fill(space):

@@ -27,6 +27,14 @@ def test_packing_takes_the_nearest_value_that_is_not_missing(values, fills, scal
     np.testing.assert_allclose(abs(found - values), nearest, atol=1e-12)
 
 
+def test_a_float_never_becomes_a_fill_value_and_the_given_values_stay():
+    attributes = {"_FillValue": np.float32(-99), "missing_value": [-99.0, 7.0]}
+    encoding, values = Encoding(Stored("v", ("x",), attributes, np.zeros(1, "f8"))), [-99.0, 7, 2]
+    raw, clipped = encoding.encode(given := np.array(values))
+    assert given.tolist() == values and clipped == 0
+    assert abs(raw - values).tolist() == [np.spacing(99.0), np.spacing(7.0), 0]
+
+
 @pytest.mark.parametrize(
     ("raw", "attributes"),
     [

@@ -22,7 +22,8 @@ class Encoding:
         self._offset = float(next(iter(self._numbers("add_offset")), 0))
         if self._scale == 0 or not math.isfinite(self._scale + self._offset):
             raise InputError(f"{stored.name!r} has an unusable scale_factor or add_offset")
-        self._fills = np.concatenate([self._marks("_FillValue"), self._marks("missing_value")])
+        self._is_packed = (self._scale, self._offset) != (1, 0)
+        self._fills = np.union1d(self._marks("_FillValue"), self._marks("missing_value"))
         self._low, self._high = self._valid_range()
 
     def _numbers(self, name: str) -> NDArray[Any]:
@@ -65,13 +66,17 @@ class Encoding:
             limits[side] = limit
         return limits[0], limits[1]
 
-    def decode(self, raw: NDArray[Any]) -> Array:
+    def decode(self, raw: NDArray[Any], out: Array | None = None) -> Array:
         """Physical values, with NaN for those that are missing."""
         raw = np.asarray(raw, self._file_type).view(self._type)
+        values = np.empty(raw.shape) if out is None else out
         with np.errstate(invalid="ignore"):
-            values = raw.astype(np.float64)
-        values[np.isin(raw, self._fills) | (values < self._low) | (values > self._high)] = np.nan
-        if (self._scale, self._offset) != (1, 0):
+            values[...] = raw
+        for fill in self._fills:
+            values[raw == fill] = np.nan
+        if (self._low, self._high) != (-math.inf, math.inf):
+            values[(values < self._low) | (values > self._high)] = np.nan
+        if self._is_packed:
             values *= self._scale
             values += self._offset
         return values
@@ -83,21 +88,22 @@ class Encoding:
 
         Rounding takes none of them past `bounds`.
         """
-        exact = (values - self._offset) / self._scale
+        exact = (values - self._offset) / self._scale if self._is_packed else values
         wanted = exact if self._is_float else np.rint(exact)
         low, high = self._storable()
         clipped = (wanted < low) | (wanted > high)
         first, last = sorted(self._within(bounds[side], 1 - 2 * side) for side in (0, 1))
         low, high = np.clip([first, last], low, high)
         raw = np.clip(wanted, low, high).astype(self._type)
-        for fill in np.intersect1d(raw, self._fills):
-            hit = raw == fill
+        for fill in self._fills:
+            if not (hit := raw == fill).any():
+                continue
             below, above = self._beside(fill, -1, low), self._beside(fill, 1, high)
             if below is None or above is None:
                 raw[hit], clipped[hit] = above if below is None else below, True
             else:
                 raw[hit] = np.where(exact[hit] < (float(below) + float(above)) / 2, below, above)
-        return raw.view(self._file_type), int(clipped.sum())
+        return raw.view(self._file_type), int(np.count_nonzero(clipped))
 
     def _within(self, bound: float, inward: int) -> float:
         """The stored number nearest to a bound that does not decode to beyond it."""

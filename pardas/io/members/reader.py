@@ -61,20 +61,22 @@ class MemberFiles:
     def read(self, state: State, rows: slice) -> Array:
         """Local work: the (m, n) block of some members."""
         block = np.empty((len(self.members[rows]), state.width))
+        in_state = [present(variable) for variable in state]
         for path, members in self.by_file(rows):
             with reading(path), open_arrays(path) as arrays:
-                for field, variable in zip(self.fields, state, strict=True):
-                    kept, stored = present(variable), arrays[field.key]
+                for field, variable, kept in zip(self.fields, state, in_state, strict=True):
+                    stored = arrays[field.key]
                     encoding = Encoding(stored)
                     for row, member in members:
                         raw = stored.data[self.cut(field, member, arrays).index]
-                        block[row, variable.entries] = encoding.decode(raw).reshape(-1)[kept]
+                        encoding.decode(np.ravel(raw)[kept], out=block[row, variable.entries])
         return block
 
 
 def present(variable: Variable) -> Any:
-    """Which of the flattened cells are in the state."""
-    return variable.cells.entries.reshape(-1) >= 0
+    """Which of the flattened cells are in the state, as an index that copies only if it must."""
+    masked = variable.cells.masked
+    return slice(None) if masked is None else ~masked.reshape(-1)
 
 
 def _member_axis(stored: Stored, dimension: str | int | None) -> int:

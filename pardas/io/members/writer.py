@@ -5,8 +5,10 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
@@ -16,7 +18,8 @@ from pardas.io.cf.files import drop_attribute, open_arrays
 from pardas.io.hdf5 import writing
 from pardas.io.members.fields import Member
 from pardas.io.members.reader import MemberFiles, present
-from pardas.state.description import State
+from pardas.parallel.partition import chunk_length, spans
+from pardas.state.description import State, Variable
 
 
 def output_paths(files: MemberFiles, folder: Path) -> dict[Path, Path]:
@@ -71,16 +74,33 @@ def _update(
     clipped = np.zeros(len(files.fields))
     with open_arrays(path, "r+") as arrays:
         for at, (field, variable) in enumerate(zip(files.fields, state, strict=True)):
-            stored, kept, columns = arrays[field.key], present(variable), variable.entries
-            encoding, places = Encoding(stored), np.flatnonzero(kept)
+            stored, kept = arrays[field.key], present(variable)
+            encoding = Encoding(stored)
             for row, member in members:
                 index = files.cut(field, member, arrays).index
-                raw = np.array(stored.data[index]).flatten()
-                values = block[row, columns]
-                changed = values != encoding.decode(raw[places])
-                raw[places[changed]], count = encoding.encode(values[changed], variable.bounds)
-                stored.data[index] = raw.reshape(field.shape)
+                cells = np.ravel(stored.data[index])
+                raw = cells[kept]
+                changed, count = _encode(block[row, variable.entries], raw, encoding, variable)
                 clipped[at] += count
-                if changed.any():  # FMS would refuse the restart
-                    drop_attribute(stored, "checksum")
+                if changed:
+                    cells[kept] = raw
+                    stored.data[index] = cells.reshape(field.shape)
+                    drop_attribute(stored, "checksum")  # FMS would refuse the restart
     return clipped
+
+
+def _encode(
+    values: Array, raw: NDArray[Any], encoding: Encoding, variable: Variable
+) -> tuple[bool, int]:
+    """Put into `raw` the values that differ from it. Returns if any did, and how many were clipped.
+
+    It goes a chunk at a time, so that its many passes stay in cache.
+    """
+    any_changed, clipped = False, 0
+    for span in spans(len(raw), chunk_length(1)):
+        changed = values[span] != encoding.decode(raw[span])
+        if changed.any():
+            which = slice(None) if changed.all() else changed
+            raw[span][which], count = encoding.encode(values[span][which], variable.bounds)
+            any_changed, clipped = True, clipped + count
+    return any_changed, clipped
