@@ -57,9 +57,9 @@ def run_size(name: str, scale: int, rounds: int, repeats: int) -> bool:
     for ranks, measured in best.items():
         for case, seconds in measured.seconds.items():
             table.add_row(f"{ranks} rank(s): {case}", f"{seconds:.3g} s")
-        table.add_row(
-            f"{ranks} rank(s): peak extra memory", f"{measured.extra_bytes / MIB:.0f} MiB"
-        )
+        peaks = {f"{case}, peak memory": peak for case, peak in measured.peak_bytes.items()}
+        for what, size in (peaks or {"peak extra memory": measured.extra_bytes}).items():
+            table.add_row(f"{ranks} rank(s): {what}", f"{size / MIB:.0f} MiB")
     figures = workload.figures(best, scale)
     for figure in figures:
         table.add_row(figure.name, f"{figure.value:.2f}", verdict(figure) if scale == 1 else "")

@@ -5,8 +5,9 @@ import json
 import sys
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from pardas.parallel.team import Team
 
@@ -16,14 +17,24 @@ MIB = 2**20
 Cases = Mapping[str, Callable[[], object]]
 
 
+class Usage(NamedTuple):
+    """What a whole job took."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+
+
 @dataclass(frozen=True)
 class Measured:
     seconds: dict[str, float]
     extra_bytes: float  # on the rank that needs most
+    peak_bytes: dict[str, int] = field(default_factory=dict)  # of whole jobs
 
     def best_with(self, other: "Measured") -> "Measured":
         seconds = {name: min(took, other.seconds[name]) for name, took in self.seconds.items()}
-        return Measured(seconds, max(self.extra_bytes, other.extra_bytes))
+        peaks = {name: max(peak, other.peak_bytes[name]) for name, peak in self.peak_bytes.items()}
+        return Measured(seconds, max(self.extra_bytes, other.extra_bytes), peaks)
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,8 @@ class Workload:
     ranks: tuple[int, ...] = (1, 2)
     large_bytes: int | None = None  # what scale 10 needs; None if there is no such size
     needs: tuple[str, ...] = ()  # optional modules
+    # Its cases take minutes: each is called once a round, and returns its `Usage`.
+    whole_jobs: bool = False
 
 
 def load(name: str) -> Workload:
@@ -58,10 +71,10 @@ def load(name: str) -> Workload:
     return workload
 
 
-def kernel_bytes(file: str, field: str) -> int:
+def kernel_bytes(file: str, row: str) -> int:
     """A size from one of Linux's tables, such as /proc/meminfo."""
     table = dict(line.split(":", 1) for line in Path(file).read_text().splitlines())
-    return 1024 * int(table[field].split()[0])
+    return 1024 * int(table[row].split()[0])
 
 
 def measure(cases: Cases, team: Team, repeats: int) -> Measured:
@@ -83,9 +96,20 @@ def measure(cases: Cases, team: Team, repeats: int) -> Measured:
     return Measured(seconds, float(extra))
 
 
+def measure_jobs(cases: Cases) -> Measured:
+    measured = Measured({}, 0)
+    for name, case in cases.items():
+        usage = case()
+        assert isinstance(usage, Usage)
+        measured.seconds.update({name: usage.seconds, f"{name}, CPU": usage.cpu_seconds})
+        measured.peak_bytes[name] = usage.peak_bytes
+    return measured
+
+
 def main(name: str, scale: str, repeats: str, result_file: str) -> None:
-    team = Team.of()
-    measured = measure(load(name).cases(team, int(scale)), team, int(repeats))
+    team, workload = Team.of(), load(name)
+    cases = workload.cases(team, int(scale))
+    measured = measure_jobs(cases) if workload.whole_jobs else measure(cases, team, int(repeats))
     team.on_root(lambda: Path(result_file).write_text(json.dumps(asdict(measured))))
 
 
