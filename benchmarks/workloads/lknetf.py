@@ -3,20 +3,21 @@
 from collections.abc import Mapping
 
 from benchmarks.harness import Cases, Figure, Measured, Workload
-from benchmarks.workloads.letkf import COLUMNS, MEMBERS, RADIUS, ROWS, STRIDE, analysis
+from benchmarks.local_analyses import analysis, load_kernels
+from benchmarks.local_problems import PLANE
 from pardas import LETKF, LKNETF
 from pardas.parallel.team import Team
 
 
 def title(scale: int) -> str:
-    return f"LKNETF: {scale * ROWS} × {COLUMNS} grid, N = {MEMBERS}, radius {RADIUS}"
+    return f"LKNETF: {PLANE.scaled(scale)}"
 
 
 def cases(team: Team, scale: int) -> Cases:
-    analysis(team, STRIDE, kind=LKNETF)()  # loads Numba, whose memory is not the analysis's
+    load_kernels(LKNETF(radius=PLANE.radius), PLANE, team)
+    prior, data = PLANE.scaled(scale).prior(team), PLANE.scaled(scale).data()
     return {
-        kind.__name__: analysis(team, scale * ROWS, kind=kind, error_std=0.5)
-        for kind in (LKNETF, LETKF)
+        kind.__name__: analysis(kind(radius=PLANE.radius), prior, data) for kind in (LKNETF, LETKF)
     }
 
 
