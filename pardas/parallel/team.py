@@ -76,6 +76,12 @@ class Team:
     def any(self, flag: bool) -> bool:
         return flag if self.size == 1 else bool(self.max(float(flag)))
 
+    def unite(self, flags: NDArray[np.bool_]) -> None:
+        """Set each of a contiguous array's flags that any rank has set."""
+        if self.size > 1:
+            for piece in self._pieces(flags.view(np.uint8)):
+                self.comm.Allreduce(mpi().IN_PLACE, piece, mpi().BOR)
+
     def start_any(self, flag: bool) -> Callable[[bool], bool]:
         """`any`, as a function of whether to wait. It is False until all ranks have come."""
         if self.size == 1:
@@ -99,7 +105,7 @@ class Team:
             for piece in self._pieces(values):
                 self.comm.Bcast(piece, root)
 
-    def _pieces(self, values: Array) -> Iterator[Array]:
+    def _pieces(self, values: NDArray[Any]) -> Iterator[NDArray[Any]]:
         flat = values.reshape(-1)
         for span in spans(flat.size, MESSAGE_VALUES):
             self._count(flat[span].nbytes)

@@ -11,6 +11,7 @@ from pardas.arrays import Array
 from pardas.errors import InputError, warn
 from pardas.io.cf.files import Stored, open_arrays, reading
 from pardas.io.cf.times import Times
+from pardas.io.members.agreement import Agreement
 from pardas.io.members.fields import Cut, Field, Member, find
 from pardas.io.members.geometry import cells_of, place_of
 from pardas.io.members.masks import Flags, check_fill_codes, check_land, coded, outside
@@ -96,7 +97,7 @@ def _first(files: MemberFiles) -> list[tuple[Placing, Array | None, Flags | None
 def _doubts(files: MemberFiles, tallies: Sequence["_Tally"]) -> list[str]:
     with _surroundings(files) as each:
         doubts = [
-            check_land(around, tally.steady, tally.absent == 0, tally.mask_name is not None)
+            check_land(around, tally.cells.steady(), tally.cells.kept, tally.mask_name is not None)
             for tally, around in zip(tallies, each, strict=True)
             if tally.may_hold_land
         ]
@@ -130,8 +131,7 @@ class _Tally:
         self._files, self._field, self._placing = files, field, placing
         self._heights, self._mask = heights, mask
         self.mask_name = files.options.mask_of(field)
-        self.absent = np.zeros(field.shape)
-        self._least, self._most = np.full(field.shape, np.inf), np.full(field.shape, -np.inf)
+        self.cells = Agreement(field.shape)
         # Summed as departures from the first member's, so that equal heights stay exact.
         self._rise = np.zeros(() if heights is None else heights.shape)
         self._extremes: list[tuple[float, float]] = []
@@ -164,9 +164,9 @@ class _Tally:
         if mask is None and isinstance(self.mask_name, str):
             mask = outside(Surroundings(cut, field.member_axis, arrays, {}, (), {}), self.mask_name)
         if mask is not None:
-            values = np.where(mask, np.nan, values)
+            np.copyto(values, np.nan, where=mask)
         if codes:
-            values = np.where(coded(values, codes), np.nan, values)
+            values[coded(values, codes)] = np.nan
         whose = repr(field.key) + ("" if member.position is None else f" of {member}")
         low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
         if np.isnan(low):
@@ -177,9 +177,7 @@ class _Tally:
             raise InputError(f"{whose} is infinite at {np.argwhere(np.isinf(values))[0].tolist()}")
         if codes != ():
             check_fill_codes(whose, values, low, high)
-        self.absent += np.isnan(values)
-        np.fmin(self._least, values, out=self._least)
-        np.fmax(self._most, values, out=self._most)
+        self.cells.add(values)
         self._extremes.append((low, high))
         heights = self._placing.heights
         if heights and self._heights is not None and not heights.is_fixed:
@@ -188,19 +186,17 @@ class _Tally:
             self._rise += known[key]
 
     def gather(self, team: Team) -> None:
-        self.absent, self._rise = team.sum(self.absent), team.sum(self._rise)
-        least, most = -team.max(-self._least), team.max(self._most)
-        self.steady = np.where((least == most) & (self.absent == 0), most, np.nan)
-        del self._least, self._most
+        self.cells.gather(team)
+        self._rise = team.sum(self._rise)
         self._extremes = [pair for own in team.collect(self._extremes) for pair in own]
-        self.may_hold_land = self.mask_name is not False and bool(np.isfinite(self.steady).any())
+        self.may_hold_land = self.mask_name is not False and self.cells.has_steady_cells
 
     def variable(self, prefer_grid: bool) -> Variable:
         field, placing, members = self._field, self._placing, self._files.members
-        kept = self.absent == 0
+        kept = self.cells.kept
         if not kept.any():
             raise InputError(f"no cell of {field.key!r} has a value in every member")
-        if partly := np.count_nonzero(~kept & (self.absent < len(members))):
+        if partly := self.cells.partly_missing:
             warn(
                 f"{partly} cell(s) of {field.key!r} are missing in only some members; "
                 "they are left out for all"
