@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pardas.arrays import Array, as_floats, non_finite_rows, require_choice
 from pardas.errors import InputError
 from pardas.state.description import Space, State
-from pardas.state.places import Grid
+from pardas.state.places import Columns, Grid
 
 
 class Basis(ABC):
@@ -153,6 +153,36 @@ class Fourier(Waves):
         return self.values(values) * (2 / values.shape[1])
 
 
+class Layered(Basis):
+    """Horizontal waves times cosines over the levels, since top and bottom are free and apart.
+
+    Half a wave from the first level to the last has wavenumber 1. Absent cells are cut out.
+    """
+
+    def __init__(self, columns: Columns, across: Basis) -> None:
+        self._columns, self._across, count = columns, across, len(columns.levels)
+        orders = np.arange(count)
+        self._cosines = np.cos(np.pi * np.outer(orders, orders) / max(count - 1, 1))
+        self.wavenumbers = np.hypot.outer(orders, across.wavenumbers).ravel()
+        self.mean_squares = np.outer(np.mean(self._cosines**2, axis=0), across.mean_squares).ravel()
+
+    def values(self, coefficients: Array) -> Array:
+        columns, count = self._columns, len(self._cosines)
+        layers = self._cosines @ coefficients.reshape(len(coefficients), count, -1)
+        fields = self._across.values(layers.reshape(-1, layers.shape[2]))
+        fields = fields.reshape(len(coefficients), count, -1)
+        return fields[:, *columns.locate(np.arange(columns.size))]
+
+    def coefficients(self, values: Array) -> Array:
+        """Absent cells count as 0."""
+        columns, count = self._columns, len(self._cosines)
+        fields = np.zeros((len(values), count, columns.horizontal.size))
+        fields[:, *columns.locate(np.arange(columns.size))] = values
+        layers = self._across.coefficients(fields.reshape(-1, fields.shape[2]))
+        found = np.linalg.solve(self._cosines, layers.reshape(len(values), count, -1))
+        return np.asarray(found, np.float64).reshape(len(values), -1)
+
+
 WAVES: dict[str, type[Sines | Cosines | Fourier]] = {
     "sine": Sines,
     "cosine": Cosines,
@@ -172,6 +202,9 @@ def bases_of(space: Space, basis: str | ArrayLike) -> list[tuple[slice, Basis]]:
             found.append((variable.entries, Vectors([[1.0]], 1)))
         elif isinstance(variable.place, Grid):
             found.append((variable.entries, WAVES[basis](variable.place)))
+        elif isinstance(columns := variable.place, Columns):
+            [(_, across)] = bases_of({variable.name: columns.horizontal}, basis)
+            found.append((variable.entries, Layered(columns, across)))
         else:
             raise InputError(
                 f"basis {basis!r} needs a Grid, but {variable.name!r} is on scattered points; "

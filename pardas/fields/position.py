@@ -9,7 +9,7 @@ from pardas.fields.random_field import RandomField
 from pardas.morphing import Warp
 from pardas.parallel.random import MemberRandom, derive
 from pardas.state.description import Space, State
-from pardas.state.places import Grid
+from pardas.state.places import Columns, Grid
 
 # The waves' root-mean-square size over that of the whole displacement, unless they are too steep.
 WAVE_SHARE = 0.5
@@ -42,7 +42,8 @@ def common_plane(space: Space | None) -> Grid:
     first, *others = State.of(space)
     grid = first.place
     if not isinstance(grid, Grid):
-        raise InputError(f"{need}, but {first.name!r} is on scattered points")
+        where = "columns" if isinstance(grid, Columns) else "scattered points"
+        raise InputError(f"{need}, but {first.name!r} is on {where}")
     if len(grid.shape) != 2 or min(grid.shape) < 2 or any(grid.periodic):
         raise InputError(f"{need}, but {first.name!r} is on {grid}")
     for other in others:

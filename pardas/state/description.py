@@ -14,7 +14,7 @@ import numpy as np
 from pardas.arrays import Array, Indices, as_floats, suggestion
 from pardas.errors import InputError
 from pardas.state.cells import Cells
-from pardas.state.places import Grid, Place
+from pardas.state.places import Columns, Grid, Place
 
 # The short ways in which users write a state.
 Space = Place | Mapping[str, Place]
@@ -93,7 +93,7 @@ class State:
             named = places if isinstance(places, Mapping) else {"state": places}
             if not all(isinstance(key, str) and isinstance(at, Place) for key, at in named.items()):
                 raise InputError(
-                    "space must be a Grid, Points, or a dict of variable names to those"
+                    "space must be a Grid, Points, Columns, or a dict of variable names to those"
                 )
             state = State((Variable(name, place) for name, place in named.items()), space)
         if width not in (None, state.width):
@@ -115,6 +115,12 @@ class State:
     @property
     def by_name(self) -> dict[str, Variable]:
         return {part.name: part for part in self}
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether positions have a height first."""
+        placed = [part for part in self if part.place.size > 1] or self.variables
+        return any(isinstance(part.place, Columns) for part in placed)
 
     def with_bounds(self, bounds: object) -> "State":
         """With a model's `bounds`."""
@@ -142,10 +148,18 @@ class State:
         return np.searchsorted([part.start for part in self], entries, side="right") - 1
 
     def coordinates(self, entries: Indices) -> Array | None:
-        """(p, axes) positions, unless some entries have none, or other axes than the rest."""
+        """(p, axes) positions, unless some entries have none, or other axes than the rest.
+
+        In a state with levels the height comes first, and is NaN for a field that has none.
+        """
         owners = self.owners(entries)
         parts = {number: self.variables[number] for number in np.unique(owners)}
-        places = {number: part.place.coordinates for number, part in parts.items()}
+        places = {}
+        for number, part in parts.items():
+            own = part.place.coordinates_of(entries[owners == number] - part.start)
+            if self.has_levels and not isinstance(part.place, Columns):
+                own = np.column_stack([np.full(len(own), np.nan), own])
+            places[number] = own
         axes = {at.shape[1] for at in places.values()}
         if len(axes) != 1 or any(part.is_parameter for part in parts.values()):
             return None
@@ -153,6 +167,6 @@ class State:
         if has_fields and any(not part.cells.shape for part in parts.values()):
             return None  # a number beside fields is nowhere, not at 0
         found = np.empty((len(entries), axes.pop()))
-        for number, part in parts.items():
-            found[owners == number] = places[number][entries[owners == number] - part.start]
+        for number, own in places.items():
+            found[owners == number] = own
         return found

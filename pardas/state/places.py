@@ -52,6 +52,9 @@ class Grid:
         """(size, axes) positions, in the order of the axes."""
         return np.indices(self.shape).reshape(len(self.shape), -1).T * np.array(self.spacing)
 
+    def coordinates_of(self, entries: Indices) -> Array:
+        return np.column_stack(np.unravel_index(entries, self.shape)) * np.array(self.spacing)
+
 
 def _per_axis(name: str, value: Any, axes: int) -> tuple[Any, ...]:
     values = tuple(value) if np.ndim(value) else (value,) * axes
@@ -72,6 +75,9 @@ class Points:
     def __repr__(self) -> str:
         where = "on the sphere" if self.sphere else f"in {self.coordinates.shape[1]} dimension(s)"
         return f"Points({self.size} {where})"
+
+    def coordinates_of(self, entries: Indices) -> Array:
+        return self.coordinates[entries]
 
 
 def as_coordinates(coordinates: ArrayLike, sphere: bool = False, has_height: bool = False) -> Array:
@@ -194,7 +200,8 @@ class Columns:
 
     def coordinates_of(self, entries: Indices) -> Array:
         levels, points = self.locate(entries)
-        return np.column_stack([self.heights(levels, points), self.horizontal.coordinates[points]])
+        across = self.horizontal.coordinates_of(points)
+        return np.column_stack([self.heights(levels, points), across])
 
     @property
     def coordinates(self) -> Array:
@@ -203,3 +210,16 @@ class Columns:
 
 
 Place = Grid | Points | Columns
+
+
+def are_alike(one: Place, other: Place) -> bool:
+    if isinstance(one, Points) and isinstance(other, Points):
+        return one.sphere == other.sphere and np.array_equal(one.coordinates, other.coordinates)
+    if isinstance(one, Columns) and isinstance(other, Columns):
+        return (
+            (one.logarithmic, one.by_column) == (other.logarithmic, other.by_column)
+            and are_alike(one.horizontal, other.horizontal)
+            and np.array_equal(one.levels, other.levels, equal_nan=True)
+            and np.array_equal(np.asarray(one.present), np.asarray(other.present))
+        )
+    return one == other

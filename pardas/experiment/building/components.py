@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -50,6 +50,21 @@ def build_filter(
     if (norm := arguments.get("norm")) is not None:
         arguments["norm"] = tables.norm(f"{key}.norm", norm)
     return _construct(source, key, kind, arguments)
+
+
+def least_vertical_radius(source: Source) -> float | None:
+    """Of the filter and the observations, before either is built."""
+
+    def within(value: Any) -> Iterator[Any]:
+        if isinstance(value, dict):
+            yield value.get("vertical_radius")
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from within(item) if isinstance(item, dict | list) else ()
+
+    filters = [one for one in source.objects.values() if isinstance(one, Filter)]
+    radii = [getattr(one, "vertical_radius", None) for one in filters]
+    radii += within([source.values.get("filter"), source.values.get("observations")])
+    return min((radius for radius in radii if isinstance(radius, int | float)), default=None)
 
 
 def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:

@@ -131,7 +131,10 @@ class Extended:
     @property
     def mean(self) -> Array:
         pairs = zip(self.variables, self.priors, strict=True)
-        means = [np.resize(prior.mean or 0.0, part.place.size) for part, prior in pairs]
+        means = [
+            np.resize(0.0 if prior.mean is None else prior.mean, part.place.size)
+            for part, prior in pairs
+        ]
         return np.concatenate([self.start.mean, *means])
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:

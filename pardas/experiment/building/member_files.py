@@ -10,6 +10,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
+from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.initial import Extended, Start, require_memory
 from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable
@@ -58,7 +59,9 @@ def _start(
     pattern, files = team.on_root(lambda: _list(source, table))
     with team.together(), source.at("ensemble.file"):
         require_memory(len(files.members), files.cells, team.size)
-    state, time = survey(files, team, prefer_grid)
+    state, time = survey(
+        files, team, prefer_grid, None if model.space else least_vertical_radius(source)
+    )
     first = team.on_root(lambda: files.read(state, slice(0, 1))[0])
     start = FileStart(files, pattern, state, state, first, time)
     with team.together(), source.at("ensemble.file"):
@@ -161,7 +164,10 @@ def described(files: FileStart, model: Model, variables: Variables) -> Start:
     start = replace(files, state=State(parts[:count], files.state.space))
     if not further:
         return start
-    variables.per_entry("mean", State(parts[count:]), None)  # refuses one without a start
-    return Extended(
-        start, parts[count:], [variables.priors[part.name] for part in further], "variables"
-    )
+    added = State(parts[count:])
+    mean, std = (variables.per_entry(key, added, None) for key in ("mean", "std"))
+    priors = [
+        replace(variables.priors[part.name], mean=mean[part.entries], std=std[part.entries])
+        for part in added
+    ]
+    return Extended(start, parts[count:], priors, "variables")

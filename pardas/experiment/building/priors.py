@@ -38,6 +38,8 @@ class Prior:
     shape: Any = None
     spacing: Any = None
     periodic: Any = None
+    levels: Any = None
+    logarithmic: bool | None = None
 
     @staticmethod
     def read(name: str, given: Any, keys: Collection[str]) -> "Prior":
@@ -89,7 +91,7 @@ class Prior:
             from scipy.special import ndtr
 
             return self.min + (self.max - self.min) * ndtr(normal)
-        mean, std = np.ravel(self.mean or 0.0), np.ravel(self.std or 0.0)
+        mean, std = (np.ravel(0.0 if given is None else given) for given in (self.mean, self.std))
         if self.distribution == "normal":
             return mean + std * normal
         variance = np.log1p((std / (mean - self.min)) ** 2)
@@ -106,11 +108,13 @@ def _check(key: str, value: Any) -> None:
         if isinstance(value, str):
             raise InputError(f'noise_std must be a number, or a share such as "10%", not {value!r}')
         require_number(key, value, least=0)
+    elif key == "levels" and not (isinstance(value, list) and value):
+        raise InputError(f"levels must list their heights, as in [5, 15, 30], not be {value!r}")
     elif key == "period":
         require_number(key, value, above=0)
     elif key in ("transform", "distribution"):
         require_choice(key, value, transforms.TRANSFORMS if key == "transform" else _IMPLIED)
-    elif key == "output":
+    elif key in ("output", "logarithmic"):
         require_flag(key, value)
     elif key == "units" and not isinstance(value, str):
         raise InputError(f"units must be text in quotes, not {value!r}")

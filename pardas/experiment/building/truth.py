@@ -12,7 +12,7 @@ from pardas.experiment.settings.source import Source
 from pardas.models.base import Model, SteppedModel
 from pardas.models.wildfire import Wildfire
 from pardas.state.description import State
-from pardas.state.places import Grid
+from pardas.state.places import are_alike
 
 
 def truth_of(
@@ -31,7 +31,7 @@ def truth_of(
         own = build_model(
             under_twin, ModelTable(**{**settings.model.model_dump(), **changes}), estimated
         )
-        if _layout(own) != _layout(model):
+        if not _lie_alike(own, model):
             raise source.error("twin.model", "the truth must have the members' variables and grids")
         with source.at("twin.model"):
             start = own.initial_state()
@@ -50,9 +50,8 @@ def truth_of(
     raise source.error("twin.truth_noise", cause)
 
 
-def _layout(model: Model) -> list[tuple[str, object]]:
-    parts = [] if model.space is None else State.of(model.space).variables
-    return [
-        (part.name, part.place if isinstance(part.place, Grid) else part.place.coordinates.tolist())
-        for part in parts
-    ]
+def _lie_alike(one: Model, other: Model) -> bool:
+    mine, theirs = ({} if at.space is None else State.of(at.space).by_name for at in (one, other))
+    return list(mine) == list(theirs) and all(
+        are_alike(part.place, theirs[name].place) for name, part in mine.items()
+    )

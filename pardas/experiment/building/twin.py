@@ -95,5 +95,8 @@ def _observed(
     parts = initial.state.by_name
     with source.at("twin.variable"):
         require_choice("variable", name, parts)
-    entries = np.arange(instrument.count)[parts[name].entries].reshape(parts[name].place.shape)
-    return entries[(slice(None, None, stride),) * entries.ndim].flatten()
+    entries = parts[name].entry_of_cell().reshape(parts[name].cells.shape or 1)
+    entries = entries[(slice(None, None, stride),) * entries.ndim]
+    if not (entries >= 0).any():
+        raise source.error("twin.stride", f"it meets no cell of {name!r} that is present")
+    return entries[entries >= 0]

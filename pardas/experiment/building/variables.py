@@ -1,20 +1,21 @@
 """The [variables] table, which describes a state or adds to a model's or files' description."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array, suggestion
+from pardas.arrays import Array, as_floats, suggestion
 from pardas.errors import InputError
 from pardas.experiment.building.priors import SHARED_KEYS, Prior
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.units import Conversion, conversion
+from pardas.state.cells import Cells
 from pardas.state.description import State, Variable
-from pardas.state.places import Grid
+from pardas.state.places import Columns, Grid
 
-_KEYS = (*SHARED_KEYS, "output", "shape", "spacing", "periodic")
+_KEYS = (*SHARED_KEYS, "output", "shape", "spacing", "periodic", "levels", "logarithmic")
 
 
 @dataclass(frozen=True)
@@ -65,20 +66,49 @@ class Variables:
                     values[part.entries] = np.clip(0, *part.bounds) * (key == "mean")
                 elif given is None and fallback is None and key == "mean":
                     raise InputError("it needs a mean to start from, or output = true")
-                elif np.ndim(given) and np.asarray(given).shape not in (
-                    part.cells.shape,
-                    (part.place.size,),
-                ):
-                    raise InputError(
-                        f"{key} has the shape {np.asarray(given).shape}, not {part.cells.shape}"
-                    )
                 elif given is not None:
-                    values[part.entries] = np.ravel(given)
+                    values[part.entries] = for_entries(key, given, part)
         return values
 
 
+def for_entries(key: str, given: Any, part: Variable) -> Array:
+    """From a number, or one for each entry, cell or level."""
+    values, cells, place = np.asarray(given, float), part.cells, part.place
+    if values.shape in ((), (place.size,)):
+        return values
+    if values.shape == cells.shape:
+        return values.ravel() if cells.masked is None else values[~cells.masked]
+    if isinstance(place, Columns) and values.shape == (len(place.levels),):
+        return values[place.locate(np.arange(place.size))[0]]
+    by_level = f", or {(len(place.levels),)} by level" if isinstance(place, Columns) else ""
+    raise InputError(f"{key} has the shape {values.shape}, not {cells.shape}{by_level}")
+
+
 def _placed(name: str, prior: Prior) -> Variable:
+    if prior.levels is None:
+        if prior.logarithmic is not None:
+            raise InputError("logarithmic says that levels are pressures, and needs levels")
+        return _on_grid(name, prior, prior.shape)
+    levels, is_pressure = as_floats(prior.levels, "levels"), bool(prior.logarithmic)
     shape = prior.shape
+    if shape is None:
+        shape = list(max(levels.shape, np.shape(prior.mean), np.shape(prior.std), key=len)[1:])
+    flat = _on_grid(name, prior, shape)
+    assert isinstance(flat.place, Grid)
+    if len(sides := flat.place.shape) > 2:
+        raise InputError(
+            f"with levels, shape, spacing and periodic are horizontal: give shape = {[*sides[-2:]]}"
+        )
+    columns = Columns(flat.place, levels, logarithmic=is_pressure)
+    if flat.cells.axes:
+        return Variable(name, columns)
+    cells = Cells.of(columns)  # of a single column, which needs no second axis
+    return Variable(
+        name, columns, replace(cells, axes=dict([*cells.axes.items()][:1]), placed_by=())
+    )
+
+
+def _on_grid(name: str, prior: Prior, shape: Any) -> Variable:
     if shape is None:  # a list of values gives it
         shape = list(max(np.shape(prior.mean), np.shape(prior.std), key=len))
     if shape == []:
@@ -96,11 +126,18 @@ def _placed(name: str, prior: Prior) -> Variable:
 def _require_agreement(variable: Variable, prior: Prior) -> None:
     if prior.units and conversion(variable.units, prior.units) != Conversion():
         raise InputError(f"units is {prior.units!r}, but its files say {variable.units!r}")
-    if (prior.shape, prior.spacing, prior.periodic) == (None,) * 3:
-        return
-    own, shape = variable.place, variable.cells.shape
-    if prior.shape is not None and tuple(np.ravel(prior.shape)) != shape:
-        raise InputError(f"shape is {prior.shape}, but its model or files have {list(shape)}")
+    own, shapes = variable.place, [variable.cells.shape]
+    for key in ("levels", "logarithmic"):
+        if (given := getattr(prior, key)) is not None and not (
+            isinstance(own, Columns)
+            and np.array_equal(np.ravel(getattr(own, key)), np.ravel(given))
+        ):
+            raise InputError(f"{key} differs from that of its model or files, which have {own}")
+    if isinstance(own, Columns):
+        shapes.append(shapes[0][:-1] if own.by_column else shapes[0][1:])
+        own = own.horizontal
+    if prior.shape is not None and tuple(np.ravel(prior.shape)) not in shapes:
+        raise InputError(f"shape is {prior.shape}, but its model or files have {list(shapes[0])}")
     for key in ("spacing", "periodic"):
         if (given := getattr(prior, key)) is not None and np.any(
             np.array(getattr(own, key, None)) != given

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.observing.measurements import FileMeasurements, Surveyed
 from pardas.experiment.building.observing.timeline import spelt
 from pardas.experiment.experiment import Experiment
 from pardas.io.cf.times import REAL
+from pardas.io.members.columns import reference_of, vertical_measure
 from pardas.observations.fates import FATES, in_words
+from pardas.observations.sites import horizontal_of
 from pardas.state.description import Variable
-from pardas.state.places import Points
+from pardas.state.places import Columns, Points
 
 _MOST_TOLD = 3
 
@@ -37,12 +40,20 @@ def understood(experiment: Experiment, in_full: bool = False) -> Iterator[str]:
                 notes[topic].append(note)
             for topic, told in notes.items():
                 yield from _rows(topic, told, most)
+            reach = feed.instrument.reach
+            own_keys = [f"{key} = {getattr(feed.keys, key)}" for key in reach.keys]
+            yield from _rows("local", [", ".join(own_keys)] * bool(own_keys), most)
             yield from _rows("dropped", list(_dropped(own)) if in_full else [], None)
         if measurements.epoch is not None and not experiment.analysis_only:
             whence = measurements.timeline.origin or "the first observation"
             yield f"start: {spelt(measurements.epoch)}, from {whence}; the model's times are days"
     if (radius := _radius(experiment.filter)) is not None:
         yield f"radius: {radius:g} {_distance_unit(list(experiment.start.state))}"
+    tall = reference_of(experiment.start.state.variables)
+    if tall and least_vertical_radius(experiment.source) is not None:
+        height = getattr(experiment.filter, "vertical_radius", None)
+        size = "a source's own," if height is None else f"{height:g}"
+        yield f"vertical_radius: {size} {_height_unit(tall)}"
 
 
 def _rows(topic: str, notes: list[str], most: int | None) -> Iterator[str]:
@@ -96,9 +107,24 @@ def _radius(filter: Any) -> float | None:
     return None if filter is None else filter.radius
 
 
+def _height_unit(part: Variable) -> str:
+    assert isinstance(part.place, Columns)
+    if part.place.logarithmic:
+        return "in the natural logarithm of pressure"
+    measure, levels = vertical_measure(part), part.place.levels
+    if measure.name == "z" and not (measure.units or measure.counts_levels):
+        return "in the units of z"
+    if measure.counts_levels and (np.abs(np.diff(levels, axis=0)) == 1).all():
+        surface = levels.flat[np.abs(levels).argmin()]
+        return f"in levels of {measure.name!r}, where the surface is taken to be level {surface:g}"
+    if measure.counts_levels or not measure.units:
+        return f"in the units of {measure.name!r}"
+    return f"in {measure.units} of {measure.name!r}"
+
+
 def _distance_unit(variables: list[Variable]) -> str:
     part = next((part for part in variables if part.place.size > 1), variables[0])
-    if isinstance(part.place, Points) and part.place.sphere:
+    if isinstance(across := horizontal_of(part.place), Points) and across.sphere:
         return "km on the sphere"
     if part.layout is None:
         return "in the units of the model's space"

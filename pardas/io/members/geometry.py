@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array
-from pardas.errors import InputError
 from pardas.io.cf.coordinates import role_of_name
+from pardas.io.members.columns import columns_of, points_of, with_lone_level
 from pardas.io.members.surroundings import Coordinate
 from pardas.state.cells import Cells, axis_names
-from pardas.state.places import Grid, Points
+from pardas.state.places import Grid, Place
 
 _ORDER = ("z", "lat", "y", "lon", "x")
 
@@ -91,27 +91,29 @@ def _line(role: str, coordinate: Coordinate) -> Array | None:
     return None
 
 
-def place_of(name: str, cells: Cells, prefer_grid: bool) -> tuple[Cells, Grid | Points]:
+def place_of(
+    name: str, cells: Cells, z: Coordinate | None, prefer_grid: bool, vertical_radius: float | None
+) -> tuple[Cells, Place]:
     """A Grid starts at 0 and is flat. So it serves other regular cells only if preferred."""
     if not cells.placed_by:  # a single number
         return cells, Grid(cells.shape)
+    if vertical_radius is not None and not prefer_grid:
+        cells, lone = with_lone_level(cells, z)
+        if columns := columns_of(name, cells, True, lone):
+            return columns
     if grid := _grid(cells):
         from_origin = all(line[0] == 0 and line[-1] >= 0 for line in cells.axes.values())
         if from_origin and tuple(cells.axes) == cells.placed_by != ("lat", "lon"):
             return cells, grid
         if prefer_grid:
             return replace(cells, placed_by=()), grid
+    if columns := columns_of(name, cells):
+        return columns
     meshes = np.meshgrid(*cells.axes.values(), indexing="ij", copy=False)
     everywhere = {**dict(zip(cells.axes, meshes, strict=True)), **cells.positions}
-    points = np.column_stack([everywhere[role][cells.entries >= 0] for role in cells.placed_by])
-    if not np.isfinite(points).all():
-        raise InputError(f"{name!r} has values in cells whose coordinates are missing")
-    sphere = cells.placed_by == ("lat", "lon")
-    if sphere and (farthest := np.abs(points[:, 0]).max()) > 90:
-        if farthest > 90.0001:
-            raise InputError(f"the latitudes of {name!r} reach {farthest:g} degrees")
-        points[:, 0] = points[:, 0].clip(-90, 90)
-    return cells, Points(points, sphere)
+    kept = np.ones(cells.shape, bool) if cells.masked is None else ~cells.masked
+    points = np.column_stack([everywhere[role][kept] for role in cells.placed_by])
+    return cells, points_of(name, points, cells.placed_by == ("lat", "lon"))
 
 
 def _grid(cells: Cells) -> Grid | None:

@@ -12,6 +12,7 @@ from pardas.errors import InputError, warn
 from pardas.io.cf.files import Stored, open_arrays, reading
 from pardas.io.cf.times import Times
 from pardas.io.members.agreement import Agreement
+from pardas.io.members.columns import in_one_measure
 from pardas.io.members.fields import Cut, Field, Member, find
 from pardas.io.members.geometry import cells_of, place_of
 from pardas.io.members.masks import Flags, check_fill_codes, check_land, coded, outside
@@ -22,10 +23,12 @@ from pardas.io.members.records import common_time, record_axis, times_of
 from pardas.io.members.surroundings import Coordinate, Surroundings
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
-from pardas.state.places import Place, Points
+from pardas.state.places import are_alike
 
 
-def survey(files: MemberFiles, team: Team, prefer_grid: bool) -> tuple[State, Times | None]:
+def survey(
+    files: MemberFiles, team: Team, prefer_grid: bool, vertical_radius: float | None = None
+) -> tuple[State, Times | None]:
     """Check every member against the first, and keep the cells that all of them have."""
     tallies = [
         _Tally(files, field, *first)
@@ -53,10 +56,9 @@ def survey(files: MemberFiles, team: Team, prefer_grid: bool) -> tuple[State, Ti
     variables: list[Variable] = []
     with team.together(), reading(files.members[0].path):
         for tally in tallies:
-            variable = tally.variable(prefer_grid)
-            # A local filter solves once for all the variables that share a place.
-            shared = (one.place for one in variables if _same_points(one.place, variable.place))
-            variables.append(replace(variable, place=next(shared, variable.place)))
+            variables.append(_sharing(tally.variable(prefer_grid, vertical_radius), variables))
+        if vertical_radius is not None and np.isfinite(vertical_radius):
+            variables = in_one_measure(variables)
     times = [time for own in team.collect(times) for time in own]
     if trouble := next((time for time in times if isinstance(time, str)), None):
         warn(f"the members' date is not used: {trouble}")
@@ -191,7 +193,7 @@ class _Tally:
         self._extremes = [pair for own in team.collect(self._extremes) for pair in own]
         self.may_hold_land = self.mask_name is not False and self.cells.has_steady_cells
 
-    def variable(self, prefer_grid: bool) -> Variable:
+    def variable(self, prefer_grid: bool, vertical_radius: float | None) -> Variable:
         field, placing, members = self._field, self._placing, self._files.members
         kept = self.cells.kept
         if not kept.any():
@@ -222,7 +224,9 @@ class _Tally:
         cells = cells_of(~kept.reshape(field.shape), field.dimensions, coordinates)
         if cells.positions.keys() - {"z"}:
             cells = replace(cells, triangles=placing.triangles)
-        cells, place = place_of(field.name, cells, prefer_grid)
+        cells, place = place_of(
+            field.name, cells, coordinates.get("z"), prefer_grid, vertical_radius
+        )
         return Variable(field.name, place, cells, field.units)
 
 
@@ -239,7 +243,7 @@ def _agrees(role: str, expected: Coordinate, cut: Cut, arrays: Mapping[str, Stor
     )
 
 
-def _same_points(one: Place, other: Place) -> bool:
-    if not (isinstance(one, Points) and isinstance(other, Points)):
-        return False
-    return one.sphere == other.sphere and np.array_equal(one.coordinates, other.coordinates)
+def _sharing(variable: Variable, others: Sequence[Variable]) -> Variable:
+    """Equal places are held once."""
+    shared = (one.place for one in others if are_alike(one.place, variable.place))
+    return replace(variable, place=next(shared, variable.place))

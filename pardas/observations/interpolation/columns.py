@@ -17,11 +17,11 @@ def in_columns(cells: Cells, vertical: int, across: Factor, z: Array) -> Factor:
     used, back = np.unique(corners, return_inverse=True)
     back = back.reshape(corners.shape)
     where = tuple(at for n, at in enumerate(np.unravel_index(used, cells.shape)) if n != vertical)
-    entries, stated = (
+    masked = np.broadcast_to(False, cells.shape) if cells.masked is None else cells.masked
+    is_masked, stated = (
         np.moveaxis(values, vertical, -1)[where].reshape(len(used), count)
-        for values in (cells.entries, heights)
+        for values in (masked, heights)
     )
-    is_masked = entries < 0
     levels = np.where(is_masked, np.nan, stated.astype(np.float64))
     known = np.isfinite(levels)
     first, last = known.argmax(axis=1), count - 1 - known[:, ::-1].argmax(axis=1)

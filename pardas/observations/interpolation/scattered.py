@@ -23,7 +23,8 @@ class _Layer:
     def __init__(self, cells: Cells, names: list[str], spanned: list[int]) -> None:
         layer = tuple(slice(None) if at in spanned else 0 for at in range(len(cells.shape)))
         self.shape = tuple(cells.shape[at] for at in spanned)
-        self.offsets = np.arange(cells.entries.size).reshape(cells.shape)[layer].flatten()
+        lines = [np.arange(n if at in spanned else 1) for at, n in enumerate(cells.shape)]
+        self.offsets = np.ravel_multi_index(np.ix_(*lines), cells.shape).ravel()
         self.nodes = Nodes.of({name: cells.positions[name][layer] for name in names})
         self._triangles = cells.triangles
 

@@ -68,7 +68,7 @@ def interpolate(cells: Cells, given: Mapping[str, Array], count: int) -> Stencil
     offsets, weights, outside = whole
 
     rows, nearest = np.arange(count), weights.argmax(axis=1)
-    entries, heaviest = cells.entries.reshape(-1)[offsets], _heaviest(weights, plan)
+    entries, heaviest = cells.entries_at(offsets), _heaviest(weights, plan)
     weights[entries < 0] = 0
     # Halfway between a masked cell and another, a station counts as on the other.
     masked = ~outside & (_heaviest(weights, plan) < heaviest * (1 - 1e-9))
@@ -113,7 +113,7 @@ def _plan(cells: Cells, given: Mapping[str, Array]) -> _Plan:
         names = [name for name in family if name in cells.positions]
         if not positions and all(name in given for name in names):
             positions = names
-    spanned = _spanned(cells, positions)
+    spanned = cells.spanned(positions)
     vertical = vertical if "z" in given else None
     axes = {name: at for at, name in enumerate(cells.axes) if at not in (*spanned, vertical)}
     return _Plan(positions, spanned, vertical, axes)
@@ -123,18 +123,7 @@ def _vertical(cells: Cells) -> int | None:
     """The dimension along which heights vary, and nothing else does."""
     if "z" not in cells.positions or (len(cells.shape) < 2 and "x" in cells.positions):
         return None
-    across = _spanned(cells, [name for name in _ACROSS if name in cells.positions])
+    across = cells.spanned([name for name in _ACROSS if name in cells.positions])
     names = list(cells.axes)
-    free = (at for at in _spanned(cells, ["z"]) if at not in across and names[at] not in _ACROSS)
+    free = (at for at in cells.spanned(["z"]) if at not in across and names[at] not in _ACROSS)
     return next(free, None)
-
-
-def _spanned(cells: Cells, names: list[str]) -> list[int]:
-    dimensions = range(len(cells.shape))
-    return [at for at in dimensions if any(_varies(cells.positions[name], at) for name in names)]
-
-
-def _varies(values: Array, axis: int) -> bool:
-    if not values.strides[axis]:  # it is broadcast
-        return False
-    return bool((np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any())

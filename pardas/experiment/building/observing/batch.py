@@ -59,7 +59,7 @@ def _batch(feed: Feed, table: ObservationTable) -> Batch:
     if table.flagged is not None:
         fates["flagged"] = table.flagged & ~np.isnan(table.value)
         table = replace(table, value=np.where(table.flagged, np.nan, table.value))
-    placement = place(table, feed.state, feed.instrument)
+    placement = place(table, feed.state, feed.instrument, feed.needs_heights)
     fates |= {"outside": placement.outside, "masked": placement.masked}
     dropped = np.logical_or.reduce(list(fates.values()))
     fates["missing"] = ~dropped & (np.isnan(table.value) | placement.nowhere)

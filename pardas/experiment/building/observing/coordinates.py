@@ -82,7 +82,9 @@ def _heights(
     if own.counts_levels or wanted.counts_levels:
         _require_levels(own, wanted)
         return z, []
-    levels = cells.positions["z"] if "z" in cells.positions else cells.axes["z"]
+    if "z" not in cells.positions and "z" not in cells.axes:
+        raise InputError("its levels have no coordinate")
+    levels = cells.coordinate("z")
     is_alike = own.units == wanted.units and is_stated(own.units)
     if not is_alike and {_kind(own), _kind(wanted)} == {"length", "pressure"}:
         return _through_the_sea(z, given.get("lat"), own, wanted, _side(levels))

@@ -12,6 +12,7 @@ import numpy as np
 
 from pardas.arrays import require_choice
 from pardas.errors import InputError
+from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.settings.schema import ObservationsTable, Settings
 from pardas.experiment.settings.source import Source
@@ -48,6 +49,11 @@ class Feed:
     def name(self) -> str:
         name = str(self.keys.file)
         return f"the {self.source.saved[name].name}" if name in self.source.saved else name
+
+    @property
+    def needs_heights(self) -> bool:
+        radius = self.keys.vertical_radius or least_vertical_radius(self.source)
+        return self.state.has_levels and radius is not None and math.isfinite(radius)
 
     def pieces(self) -> list[Piece]:
         """Local work."""

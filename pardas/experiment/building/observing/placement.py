@@ -10,10 +10,13 @@ import numpy as np
 from pardas.arrays import Array, Indices, suggestion
 from pardas.errors import InputError, about, warn
 from pardas.experiment.building.observing.coordinates import on_cells
+from pardas.experiment.building.observing.heights import heights_of, with_heights
 from pardas.experiment.building.observing.instrument import Instrument
+from pardas.io.members.columns import reference_of
 from pardas.io.observed import ObservationTable
 from pardas.observations.interpolation import Flags, Stencil, interpolate, needed_coordinates
 from pardas.state.description import State, Variable
+from pardas.state.places import Columns
 
 _LARGEST = {"lat": 90, "lon": 720}
 
@@ -32,7 +35,10 @@ class Placement:
     notes: list[str] = field(default_factory=list)
 
 
-def place(table: ObservationTable, state: State, instrument: Instrument) -> Placement:
+def place(
+    table: ObservationTable, state: State, instrument: Instrument, needs_heights: bool = False
+) -> Placement:
+    """Without `needs_heights`, a z that nothing is interpolated at is not looked at."""
     count = len(table.value)
     outside, masked, nowhere = np.zeros((3, count), bool)
     placement = Placement(np.zeros(count, np.intp), outside, masked, nowhere)
@@ -45,7 +51,7 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
         outputs = np.arange(instrument.count)
         _by_index(table, np.arange(count), outputs, instrument.quantities, placement)
         if table.coordinates:
-            _locate_outputs(table, state, placement)
+            _locate_outputs(table, state, placement, needs_heights)
         return placement
     fields = [part for part in state if not part.is_parameter]
     stencils = []
@@ -63,9 +69,9 @@ def place(table: ObservationTable, state: State, instrument: Instrument) -> Plac
             names = ", ".join(part.name for part in fields)
             raise table.error(rows[0], f"a column 'variable' must say which of {names} is observed")
         variable = variable or fields[0]
-        stencils.append((variable, *_by_coordinates(table, rows, variable, placement)))
+        stencils.append((variable, *_by_coordinates(table, rows, variable, state, placement)))
     _join(placement, stencils, state.width)
-    _locate_numbers(table, state, stencils, placement)
+    _locate_numbers(table, state, stencils, placement, needs_heights)
     return placement
 
 
@@ -116,22 +122,24 @@ def _by_index(
     placement.masked[rows] = observed & (found < 0)
 
 
-def _locate_outputs(table: ObservationTable, state: State, placement: Placement) -> None:
+def _locate_outputs(
+    table: ObservationTable, state: State, placement: Placement, needs_heights: bool
+) -> None:
     """A function's outputs have coordinates only so that they can be localized."""
     fields = [part for part in state if not part.is_parameter]
     variable = next((part for part in fields if part.place.size > 1), fields[0])
     names, rows = variable.cells.placed_by, np.flatnonzero(~np.isnan(table.value))
-    if not names:
+    if not (names or state.has_levels):
         return
     if not table.coordinates.keys() >= {*names}:
         raise InputError(
             f"{table.path} places the outputs of observations.operator by "
             f"{' and '.join(table.coordinates)}, but the state is placed by {' and '.join(names)}"
         )
-    placement.coordinates = np.zeros((len(table.value), len(names)))
+    placement.coordinates = with_heights(state, np.zeros((len(table.value), len(names))))
     if len(rows):
-        rows, given = _positions(table, rows, list(names), variable, placement)
-        placement.coordinates[rows] = np.column_stack([given[name] for name in names])
+        rows, places = _stated(table, rows, variable, state, placement, needs_heights)
+        placement.coordinates[rows] = places
 
 
 def _locate_numbers(
@@ -139,6 +147,7 @@ def _locate_numbers(
     state: State,
     stencils: list[tuple[Variable, Indices, Stencil]],
     placement: Placement,
+    needs_heights: bool,
 ) -> None:
     """A number beside fields, such as a gauge's flow, is localized where its rows say."""
     field = next((part for part in state if part.place.size > 1), None)
@@ -152,11 +161,37 @@ def _locate_numbers(
         name in table.coordinates and np.isfinite(table.coordinates[name][rows]).all()
         for name in names
     ):
-        placement.coordinates = np.zeros((len(table.value), len(names)))
+        placement.coordinates = with_heights(state, np.zeros((len(table.value), len(names))))
         for own, stencil in placed:
             placement.coordinates[own] = stencil.coordinates
-        rows, given = _positions(table, rows, list(names), field, placement)
-        placement.coordinates[rows] = np.column_stack([given[name] for name in names])
+        rows, places = _stated(table, rows, field, state, placement, needs_heights)
+        placement.coordinates[rows] = places
+
+
+def _stated(
+    table: ObservationTable,
+    rows: Indices,
+    field: Variable,
+    state: State,
+    placement: Placement,
+    needs_heights: bool,
+) -> tuple[Indices, Array]:
+    """Of rows that observe no cell: those that have a position, and that position."""
+    names = list(field.cells.placed_by)
+    rows, given = _positions(table, rows, names, field, placement)
+    across = np.reshape([given[name] for name in names], (len(names), len(rows))).T
+    heights = np.full(len(rows), np.nan)
+    if needs_heights:
+        aloft = (
+            np.isfinite(table.coordinates["z"][rows]) if "z" in table.coordinates else heights > 0
+        )
+        if aloft.any():
+            tall = reference_of(state.variables) or field
+            z = _positions(table, rows[aloft], ["z"], tall, placement)[1]["z"]
+            heights[aloft] = z * tall.cells.height_scale
+        if not aloft.all():
+            placement.notes.append("rows without a height lie at the surface")
+    return rows, with_heights(state, across, heights)
 
 
 def _positions(
@@ -189,7 +224,7 @@ def _positions(
 
 
 def _by_coordinates(
-    table: ObservationTable, rows: Indices, variable: Variable, placement: Placement
+    table: ObservationTable, rows: Indices, variable: Variable, state: State, placement: Placement
 ) -> tuple[Indices, Stencil]:
     given = {name: values[rows] for name, values in table.coordinates.items()}
     # A surface variable's rows leave the depth empty.
@@ -211,7 +246,9 @@ def _by_coordinates(
                 f"{table.path} gives {name}, but {variable.name!r} has no such coordinate"
             )
     stencil = interpolate(variable.cells, places, len(rows))
-    return rows, stencil._replace(entries=stencil.entries + variable.start)
+    heights = heights_of(variable, stencil, places.get("z"))
+    coordinates = with_heights(state, stencil.coordinates, heights)
+    return rows, stencil._replace(entries=stencil.entries + variable.start, coordinates=coordinates)
 
 
 def _join(
@@ -235,10 +272,9 @@ def _join(
     weights, row, entry = (np.concatenate(part) for part in zip(*parts, strict=True))
     placement.matrix = csr_array((weights, (row, entry)), shape=(count, width))
     # Variables placed in different ways share no space in which to localise.
-    if (
-        len({variable.cells.placed_by for variable, _, _ in stencils}) == 1
-        and stencils[0][0].cells.placed_by
+    if len({variable.cells.placed_by for variable, _, _ in stencils}) == 1 and (
+        stencils[0][0].cells.placed_by or isinstance(stencils[0][0].place, Columns)
     ):
-        placement.coordinates = np.zeros((count, len(stencils[0][0].cells.placed_by)))
+        placement.coordinates = np.zeros((count, stencils[0][2].coordinates.shape[1]))
         for _, rows, stencil in stencils:
             placement.coordinates[rows] = stencil.coordinates
