@@ -1,1 +1,1 @@
-"""What a cycle costs on more ranks than there are. docs/methods/scaling.md has the method."""
+"""What a rank sends and holds as ranks are added. docs/methods/scaling.md has the method."""

@@ -48,7 +48,7 @@ def _first_misfits(experiment: Experiment, team: Team) -> Iterator[Misfit | str]
     now, unseen = measurements.start_time, {*range(len(feeds))}
     for index, (time, data) in zip(range(_MOST_FORECASTS), measurements.stream(), strict=False):
         members, now = forecaster(members, now, time, derive(seed, "cycle", index)), time
-        continuous = forecaster.constraints.unwrapped(members)
+        forecaster.constraints.unwrap(continuous := members.writable(overwrite=False))
         data = forecaster.constraints.beside(continuous, data).for_forecast(continuous)
         if not feeds:
             yield f"the model ran to time {time:g}; a twin makes its own data"

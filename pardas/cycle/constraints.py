@@ -1,10 +1,13 @@
 """Bounds, periods and transforms, which hold whatever the filter. Every method is collective."""
 
+from collections.abc import Callable, Iterator
 from copy import copy
+from typing import TypeVar
 
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.ensemble.by_state import own_moments
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.filters.base import Filter
@@ -17,8 +20,12 @@ from pardas.observations.operators import (
     StackedOperator,
     untransformed,
 )
+from pardas.parallel.partition import chunk_length, spans
+from pardas.parallel.shares import Shares
 from pardas.state import transforms
 from pardas.state.description import State, Variable
+
+T = TypeVar("T")
 
 
 class Constraints:
@@ -32,45 +39,57 @@ class Constraints:
         """Local work, in place: clip and wrap. Returns how many values were clipped."""
         clipped = 0
         for part in self.bounded:
-            values, (low, high) = block[:, part.entries], part.bounds
-            if outside := np.count_nonzero((values < low) | (values > high)):
-                np.clip(values, low, high, out=values)
-                clipped += int(outside)
+            low, high = part.bounds
+            for values in _chunks(block, part, len(block)):
+                if outside := np.count_nonzero((values < low) | (values > high)):
+                    np.clip(values, low, high, out=values)
+                    clipped += int(outside)
         for part in self.periodic:
-            block[:, part.entries] = _wrapped(part, block[:, part.entries])
+            for values in _chunks(block, part, len(block)):
+                values[...] = _wrapped(part, values)
         return clipped
 
     def count(self, clipped: int, members: Ensemble) -> int:
         """Of all ranks."""
         return int(members.team.sum(clipped)) if self.bounded else 0
 
-    def unwrapped(self, members: Ensemble) -> Ensemble:
-        """With each angle within half a period of its circular mean, which is wrapped."""
-        if not self.periodic:
-            return members
-        result = members.writable(overwrite=False)
+    def unwrap(self, members: Ensemble) -> None:
+        """In place: each angle goes within half a period of its circular mean, which is wrapped."""
         for part in self.periodic:
-            values, turn = result.local[:, part.entries], 2 * np.pi / (part.period or 1)
-            sums = members.weights[members.rows] @ np.array(
-                [np.sin(turn * values), np.cos(turn * values)]
-            )
-            centre = _wrapped(part, np.arctan2(*members.team.sum(sums)) / turn)
-            values += _turns_to(centre, values, part)
-        return result
+            turn, weights = 2 * np.pi / (part.period or 1), members.weights[members.rows]
+            for values in _chunks(members.local, part, max(members.partition.counts)):
+                sums = weights @ np.array([np.sin(turn * values), np.cos(turn * values)])
+                centre = _wrapped(part, np.arctan2(*members.team.sum(sums)) / turn)
+                values += _turns_to(centre, values, part)
 
-    def moments(self, unwrapped: Ensemble) -> tuple[Array, Array]:
-        mean, spread = unwrapped.moments()
+    def with_unwrapped(self, members: Ensemble, look: Callable[[Ensemble], T]) -> T:
+        """What `look` makes of the members while they are unwrapped. Only angles are copied."""
+        if not self.periodic:
+            return look(members)
+        kept = [members.local[:, part.entries].copy() for part in self.periodic]
+        self.unwrap(members)
+        try:
+            return look(members)
+        finally:
+            for part, values in zip(self.periodic, kept, strict=True):
+                members.local[:, part.entries] = values
+
+    def moments(self, unwrapped: Ensemble, shares: Shares) -> tuple[Array, Array]:
+        mean, spread = own_moments(unwrapped, shares)
         for part in self.bounded:  # by rounding, a mean can pass a bound that all members are on
-            mean[part.entries] = mean[part.entries].clip(*part.bounds)
+            own = mean[shares.among(part.entries)]
+            own.clip(*part.bounds, out=own)
         for part in self.periodic:
-            mean[part.entries] = _wrapped(part, mean[part.entries])
+            own = mean[shares.among(part.entries)]
+            own[...] = _wrapped(part, own)
         return mean, spread
 
-    def difference(self, one: Array, other: Array) -> Array:
-        """Of two states, the short way round. Local work."""
+    def difference(self, one: Array, other: Array, shares: Shares) -> Array:
+        """Of two states' shares, the short way round. Local work."""
         gap = one - other
         for part in self.periodic:
-            gap[part.entries] += _turns_to(0.0, gap[part.entries], part)
+            own = gap[shares.among(part.entries)]
+            own += _turns_to(0.0, own, part)
         return gap
 
     def beside(self, unwrapped: Ensemble, data: Observations) -> Observations:
@@ -79,11 +98,11 @@ class Constraints:
             return data
         data.check(unwrapped.width)
         rows, entries, weights = _terms(data.operator)
-        mean, moved = unwrapped.mean(), copy(data)
+        mean, moved = unwrapped.with_local(unwrapped.local[:, entries]).mean(), copy(data)
         moved.values = data.values.copy()
         for part in self.periodic:
             own = (entries >= part.entries.start) & (entries < part.entries.stop)
-            turns = _turns_to(data.values[rows[own]], mean[entries[own]], part)
+            turns = _turns_to(data.values[rows[own]], mean[own], part)
             np.subtract.at(moved.values, rows[own], weights[own] * turns)
         return moved
 
@@ -130,6 +149,11 @@ class Constraints:
         if data.coordinates is None and isinstance(linear, IndexOperator):
             through.coordinates = state.coordinates(linear.entries)
         return through
+
+
+def _chunks(block: Array, part: Variable, rows: int) -> Iterator[Array]:
+    values = block[:, part.entries]
+    return (values[:, at] for at in spans(values.shape[1], chunk_length(rows, least=16)))
 
 
 def _wrapped(part: Variable, values: Array) -> Array:

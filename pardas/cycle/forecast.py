@@ -31,6 +31,8 @@ class Forecaster:
     is_truth: bool = False
     state: State | None = None  # with the variables' bounds and noise
     forcing: Forcing | None = None
+    # A model that may fail needs the members kept, to find the culprit and for a checkpoint.
+    in_place: bool = False
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -41,19 +43,19 @@ class Forecaster:
 
         The model is given values within their bounds, and what it returns is held to them too.
         """
-        forecast = ensemble.writable(overwrite=False).noting(replaced=0)
+        forecast = ensemble.writable(self.in_place)
         if self.state is not None and t1 > t0:
             add_noise(forecast, self.state, t1 - t0, seed)
-        clipped = self.constraints.hold(forecast.local)
+        clipped, replaced = self.constraints.hold(forecast.local), 0
         if t1 > t0:
-            forecast = self._forecast(forecast, ensemble, t0, t1, seed)
+            forecast, replaced = self._forecast(forecast, ensemble, t0, t1, seed)
             clipped += self.constraints.hold(forecast.local)
-        return forecast.noting(clipped=self.constraints.count(clipped, forecast))
+        return forecast.noting(replaced=replaced, clipped=self.constraints.count(clipped, forecast))
 
     def _forecast(
         self, members: Ensemble, given: Ensemble, t0: float, t1: float, seed: int
-    ) -> Ensemble:
-        """In the memory of `members`, which are those `given` with their noise."""
+    ) -> tuple[Ensemble, int]:
+        """In the memory of `members`, which are those `given` with noise; and how many failed."""
 
         def restart(rows: slice) -> None:
             again = given.writable(overwrite=False)
@@ -78,7 +80,7 @@ class Forecaster:
                         f"the model failed for {who} between times {t0:.10g} and {t1:.10g}: {cause}"
                     )
                 failed[row] = 1
-        return members if self.on_failure == "stop" else _replace(members, failed, t1, seed)
+        return (members, 0) if self.on_failure == "stop" else _replace(members, failed, t1, seed)
 
     def _advance(
         self,
@@ -95,14 +97,14 @@ class Forecaster:
         A block that fails as a whole is tried again in halves, to find the member. A function
         of one member is never run twice: it may be slow, or fail only now and then.
         """
-        block = start.local
+        block, offset = start.local, start.rows.start
         pending = [slice(0, len(block))] if len(block) else []
         if self.model.one_by_one:
             pending = [slice(row, row + 1) for row in reversed(range(len(block)))]
         first_cause, blamed = "", False
         while pending:
             rows = pending.pop()
-            members = slice(start.rows.start + rows.start, start.rows.start + rows.stop)
+            members = slice(offset + rows.start, offset + rows.stop)
             part, rng = block[rows], MemberRandom(seed, members)
             first, last = (TRUTH, TRUTH) if self.is_truth else (members.start, members.stop - 1)
             advance: Any = self.model.advance
@@ -141,11 +143,13 @@ class Forecaster:
             )
 
 
-def _replace(forecast: Ensemble, failed_here: Array, time: float, seed: int) -> Ensemble:
+def _replace(
+    forecast: Ensemble, failed_here: Array, time: float, seed: int
+) -> tuple[Ensemble, int]:
     """Redraw the failed members from the survivors, by weight."""
     failed = forecast.team.concatenate(failed_here, forecast.partition) > 0
     if not failed.any():
-        return forecast
+        return forecast, 0
     log_weights = np.where(failed, -np.inf, forecast.weighting.log)
     if log_weights.max() == -np.inf:
         raise RunError(
@@ -156,4 +160,4 @@ def _replace(forecast: Ensemble, failed_here: Array, time: float, seed: int) -> 
     sources = np.arange(forecast.size)
     sources[failed] = Weights.from_log(log_weights)[0].ancestors(positions)
     warn("the model failed for some members, which were redrawn from the survivors")
-    return forecast.take(sources, overwrite=True).noting(replaced=int(failed.sum()))
+    return forecast.take(sources, overwrite=True), int(failed.sum())

@@ -16,6 +16,7 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
+from pardas.parallel.shares import Shares
 
 Series = Iterable[tuple[float, Observations]]
 
@@ -86,18 +87,29 @@ class Loop:
     seed: int = 0
     reject_beyond: float | None = None
     collectors: Sequence[Collector] = ()
+    # With these, a cycle's statistics are of this rank's entries alone. Without, every rank gets
+    # them whole at once: gathering when one is read would hang a program that reads on one rank.
+    shares: Shares | None = None
 
     def cycles(
         self, ensemble: Ensemble, series: Series, now: float, done: int = 0
     ) -> Iterator[Cycle]:
         """After `done` cycles, `ensemble` is the last one's posterior, at the time `now`."""
+        shares = self.shares or Shares(ensemble.width, ensemble.team, whole=True)
         for index, (time, data) in enumerate(series, done):
-            cycle = self._cycle(index, ensemble, now, time, data)
+            cycle = self._cycle(index, ensemble, now, time, data, shares)
             ensemble, now = cycle.ensemble, time
             yield cycle
+            del cycle  # or its statistics would be held beside the next ones
 
     def _cycle(
-        self, index: int, ensemble: Ensemble, t0: float, t1: float, data: Observations
+        self,
+        index: int,
+        ensemble: Ensemble,
+        t0: float,
+        t1: float,
+        data: Observations,
+        shares: Shares,
     ) -> Cycle:
         seed, started = derive(self.seed, "cycle", index), perf_counter()
         if index:
@@ -106,16 +118,13 @@ class Loop:
             ensemble = ensemble.resample(derive(seed, "size"), size=self.size)
         ensemble, analysis = self.filter.forecast(ensemble, self.forecaster, t0, t1, data, seed)
         forecast_seconds = perf_counter() - started
-        replaced, clipped = (
-            int(ensemble.diagnostics.get(name, 0)) for name in ("replaced", "clipped")
-        )
-        constraints = self.forecaster.constraints
-        ensemble = constraints.unwrapped(ensemble)
-        before, given, data = (
-            constraints.moments(ensemble),
-            len(data),
-            constraints.beside(ensemble, data),
-        )
+        replaced = int(ensemble.diagnostics.get("replaced", 0))
+        clipped = int(ensemble.diagnostics.get("clipped", 0))
+        constraints, given = self.forecaster.constraints, len(data)
+        if constraints.periodic:
+            constraints.unwrap(ensemble)
+            data = constraints.beside(ensemble, data)
+        before = constraints.moments(ensemble, shares)
         data = data.for_forecast(ensemble)
         for collector in self.collectors:
             collector.given(ensemble, data)
@@ -131,15 +140,18 @@ class Loop:
             ensemble = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
         clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
         analysis_seconds = perf_counter() - started
-        unwrapped = constraints.unwrapped(ensemble)
-        for collector in self.collectors:
-            collected |= collector.analysis(unwrapped)
+
+        def look(unwrapped: Ensemble) -> tuple[Array, Array]:
+            for collector in self.collectors:
+                collected.update(collector.analysis(unwrapped))
+            return constraints.moments(unwrapped, shares)
+
         return Cycle(
             index,
             t1,
             data,
             *before,
-            *constraints.moments(unwrapped),
+            *constraints.with_unwrapped(ensemble, look),
             ensemble,
             replaced=replaced,
             forecast_seconds=forecast_seconds,

@@ -12,14 +12,18 @@ from pardas.cycle.forecast import Forecaster
 from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive, generator
+from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
 
 
 @dataclass(kw_only=True)
 class Twin:
     forecaster: Forecaster
-    truth: Array | None  # at the time that `stream` yielded last
-    observe: Callable[[Array, np.random.Generator], Observations]
+    # At the time that `stream` yielded last. One that is split into `Shares` is on rank 0 alone.
+    truth: Array | None
+    width: int
+    predict: Callable[[Array], Array]  # what would be observed of the truth, without errors
+    observe: Callable[[Array, np.random.Generator], Observations]  # from that
     most: int  # how many observations that makes
     start_time: float
     times: Array
@@ -41,12 +45,27 @@ class Twin:
 
     def stream(self, done: int = 0) -> Iterator[tuple[float, Observations]]:
         # As an ensemble of one, the truth is advanced by rank 0 alone and fails on all ranks.
-        member = Ensemble.from_array(np.atleast_2d(np.asarray(self.truth)), comm=self.team)
+        team, exact = self.team, np.empty(self.most)
+        member = Ensemble.from_local(
+            np.atleast_2d(np.asarray(self.truth)) if team.rank == 0 else np.empty((0, self.width)),
+            comm=team,
+        )
         now = float(self.times[done - 1]) if done else self.start_time
         for index in range(done, len(self.times)):
             time = float(self.times[index])
             member, now = self.forecaster(member, now, time, derive(self.seed, index)), time
-            self.truth = truth = member.to_array()[0]
-            with self.team.together():
-                data = self.observe(truth, generator(self.seed, "errors", index))
+            self.truth = as_truth(member)
+            with team.together():
+                if team.rank == 0:
+                    exact = np.ascontiguousarray(self.predict(self.truth), np.float64)
+            team.broadcast(exact, root=0)
+            with team.together():
+                data = self.observe(exact, generator(self.seed, "errors", index))
             yield time, data
+
+
+def as_truth(member: Ensemble) -> Array:
+    """Collective. From an ensemble of one."""
+    if member.team.size == 1 or Shares(member.width, member.team).is_split:
+        return member.local.reshape(-1)
+    return member.member(0)

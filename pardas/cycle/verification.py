@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -148,13 +149,17 @@ def _places(operator: Operator, count: int) -> Indices:
     return places
 
 
+class Numbering(Protocol):
+    def __getitem__(self, entries: Indices, /) -> Indices: ...
+
+
 @dataclass(frozen=True)
 class Verification(Collector):
     """Rows of `width` scores, padded with NaN, in which cells stand for state entries."""
 
     width: int
-    cell_of_entry: Indices  # among the stored variables' cells, or −1
-    index_of_entry: Indices | None = None  # among all cells, if some are not stored
+    cell_of_entry: Numbering  # among the stored variables' cells, or −1
+    index_of_entry: Numbering | None = None  # among all cells, if some are not stored
 
     def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
         rows = np.full((len(OBSERVED), self.width), np.nan)

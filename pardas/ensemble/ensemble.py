@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows, require_integer
+from pardas.ensemble.moments import block_moments
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError
 from pardas.parallel.partition import Partition, chunk_length, spans
@@ -60,7 +61,9 @@ class Ensemble:
         return ensemble
 
     def changed(self, **parts: Any) -> Ensemble:
-        return self.assembled(**vars(self) | parts)
+        ensemble = object.__new__(type(self))
+        ensemble.__dict__.update(self.__dict__, **parts)
+        return ensemble
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"an Ensemble's {name} cannot be set; with_local gives other members")
@@ -168,6 +171,8 @@ class Ensemble:
 
     def mean(self) -> Array:
         """The (n,) weighted mean, on every rank."""
+        if self.team.size == 1:
+            return block_moments(self.local, self.weighting.values, self.weighting.heaviest, 1)[0]
         pivot, weights = self._pivot(), self.weights[self.rows]
         columns = spans(self.width, chunk_length(len(self.local), least=16))
         shifts = [weights @ (self.local[:, part] - pivot[part]) for part in columns]
@@ -179,6 +184,11 @@ class Ensemble:
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the spread, in one pass."""
+        if self.team.size == 1:
+            weighting = self.weighting
+            mean, variance = block_moments(self.local, weighting.values, weighting.heaviest)
+            variance *= weighting.unbiasing
+            return mean, np.sqrt(variance, out=variance)
         pivot, weights = self._pivot(), self.weights[self.rows]
         sums = np.empty((2, self.width))
         for columns in spans(self.width, chunk_length(len(self.local), least=16)):

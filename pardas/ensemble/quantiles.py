@@ -4,20 +4,26 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
+from pardas.parallel.shares import Shares
 from pardas.parallel.transpose import Transposer, even_rounds
 
 
-def quantiles(members: Ensemble, levels: Array) -> Array:
-    """Collective. (levels, n): NumPy's for equal weights, or else the weighted CDF's inverse."""
-    team, weights = members.team, members.weights
-    found, transposer = np.zeros((len(levels), members.width)), Transposer(team, members.partition)
-    is_equal = members.weighting.are_equal
-    for deal in even_rounds(members.width, members.partition):
-        tile = transposer.to_state(members.local, deal)
-        found[:, deal[team.rank]] = (
+def quantiles(members: Ensemble, levels: Array, shares: Shares | None = None) -> Array:
+    """Collective. NumPy's for equal weights, or else the weighted CDF's inverse.
+
+    The result is (levels, n), or with `shares` of this rank's entries alone.
+    """
+    team, weights, is_equal = members.team, members.weights, members.weighting.are_equal
+    shares = shares or Shares(members.width, team, whole=True)
+    found, transposer = np.zeros((len(levels), shares.count)), Transposer(team, members.partition)
+    everywhere = even_rounds(members.width, members.partition)
+    for deal in shares.rounds(members.size) if shares.is_split else everywhere:
+        tile, columns = transposer.to_state(members.local, deal), deal[team.rank]
+        assert isinstance(columns, slice)
+        found[:, shares.among(columns)] = (
             _of_equal(tile, levels) if is_equal else _of_weighted(tile, weights, levels)
         )
-    return team.sum(found)
+    return found if shares.is_split else team.sum(found)
 
 
 def _of_equal(tile: Array, levels: Array) -> Array:

@@ -49,7 +49,7 @@ def build_experiment(
 
     `began` is the date from which a run that is being resumed started.
     """
-    bases = team.on_root(lambda: read_bases(source, source.values))
+    bases = team.large_from_root(lambda: read_bases(source, source.values))
     with team.together():
         sources = _sources(source, analysis_only)
         settings = sources[0][1]
@@ -74,7 +74,7 @@ def build_experiment(
     with team.together():
         with source.at("parameters"):
             estimating, start = parameters.join(model, initial)
-        tables = FieldTables(source, start.state.space or Grid(len(start.mean)), bases)
+        tables = FieldTables(source, start.state.space or Grid(start.state.width), bases)
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)

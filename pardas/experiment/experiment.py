@@ -42,10 +42,10 @@ class Experiment:
     def analysis_only(self) -> bool:
         return self.settings.model is None
 
-    @property
+    @cached_property
     def own_entries(self) -> slice:
         """The entries of a member that are no estimated parameters."""
-        return slice(0, len(self.start.mean) - len(self.settings.parameters or ()))
+        return slice(0, self.start.state.width - len(self.settings.parameters or ()))
 
     @cached_property
     def forecaster(self) -> Forecaster:
@@ -54,6 +54,7 @@ class Experiment:
             self.settings.ensemble.on_failure,
             state=self.start.state,
             forcing=self.forcing,
+            in_place=self.analysis_only,
         )
 
     def resolved(self) -> str:

@@ -78,7 +78,7 @@ def run_experiment(
         with ExitStack() as held:
             folder = team.on_root(lambda: held.enter_context(tempfile.TemporaryDirectory()))
             launch.run(source, Path(folder))
-            return team.on_root(lambda: open_results(folder).load())
+            return team.large_from_root(lambda: open_results(folder).load())
     except InputError as error:
         flags = r"(?<= )(--resume|--overwrite|-o)(?=[ ,]|$)"
         raise InputError(re.sub(flags, lambda flag: _AS_ARGUMENTS[flag[0]], str(error))) from None

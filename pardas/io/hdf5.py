@@ -1,11 +1,13 @@
-"""Writing members that are spread over the ranks into one HDF5 file."""
+"""Writing arrays that are spread over the ranks into one HDF5 file."""
 
+import errno
 import io
 import math
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,12 @@ from pardas.errors import InputError, RunError
 from pardas.parallel.partition import Partition, spans
 from pardas.parallel.team import Team
 
-# Values in one write: 32 MiB, far below the 2 GiB that MPI-IO takes.
-WRITE_VALUES = 2**22
+# A place in a dataset, and the values for it; and those with the dataset's name.
+Box = tuple[tuple[int | slice, ...], Array]
+Piece = tuple[tuple[str, tuple[int | slice, ...]], Array]
+
+# Values in one write: 2 MiB, as a piece may be copied on its way.
+WRITE_VALUES = 2**18
 # Open MPI puts a file's path, and a suffix for its locks, into a buffer of 256 bytes.
 _MPI_PATH_BYTES = 200
 
@@ -103,26 +109,52 @@ def require_space(path: Path, size: int) -> None:
         )
 
 
+def reserve(path: Path) -> None:
+    """Take the disk space for the parts of a file that are not written yet, where one can."""
+    with path.open("r+b") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+
+
 def allocate(
     file: h5py.File, name: str, shape: tuple[int, ...], filled: bool = True
 ) -> h5py.Dataset:
-    """A contiguous float64 dataset. If `filled`, it takes its disk space now, and reads NaN."""
+    """A contiguous float64 dataset. Until it is written it reads NaN if `filled`, or else 0."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     fill = {"fillvalue": np.nan} if filled else {"fill_time": "never"}
     return file.create_dataset(name, shape, "f8", dcpl=properties, **fill)
 
 
-def write_rows(
-    path: Path, blocks: Mapping[str, Array], index: tuple[int, ...], team: Team, members: Partition
-) -> None:
-    """Write each rank's (m, *shape) blocks to `dataset[*index, its members]`, a piece at a time.
+def write_rows(path: Path, blocks: Mapping[str, Array], team: Team, members: Partition) -> None:
+    """Write each rank's (m, c) blocks to its members' rows of the datasets."""
+    own = (
+        ((name, (shifted(box[0], members[team.rank].start), *box[1:])), block[box])
+        for name, block in blocks.items()
+        for box in pieces(block.shape)
+    )
+    write_pieces(path, list(blocks), own, team)
 
-    The file exists, and no rank has it open.
+
+def shifted(rows: int | slice, by: int) -> int | slice:
+    return rows + by if isinstance(rows, int) else slice(rows.start + by, rows.stop + by)
+
+
+def write_pieces(
+    path: Path, names: Sequence[str], own: Iterable[Piece], team: Team, is_shared: bool = True
+) -> None:
+    """Collective. Each rank's pieces of the datasets `names`, in a file that no rank has open.
+
+    A file that is not shared need be seen by rank 0 alone.
     """
-    in_parallel = is_parallel() and team.size > 1 and not team.any(_upsets_mpi_io(path))
-    write = _write_in_parallel if in_parallel else write_through_root
-    write(path, blocks, index, team, members)
+    if is_shared and is_parallel() and team.size > 1 and not team.any(_upsets_mpi_io(path)):
+        _write_in_parallel(path, names, own, team)
+    else:
+        _write_through_root(path, own, team)
 
 
 def _upsets_mpi_io(path: Path) -> bool:
@@ -139,10 +171,8 @@ def pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
             yield (rows, *rest)
 
 
-def _write_in_parallel(
-    path: Path, blocks: Mapping[str, Array], index: tuple[int, ...], team: Team, members: Partition
-) -> None:
-    """The ranks open and close the file collectively, and each writes its one range of bytes.
+def _write_in_parallel(path: Path, names: Sequence[str], own: Iterable[Piece], team: Team) -> None:
+    """The ranks open and close the file collectively, and each writes its own ranges of bytes.
 
     The transfers are independent: on a full disk, Open MPI's collective ones hang, or lose data
     and report success.
@@ -153,42 +183,34 @@ def _write_in_parallel(
         file = h5py.File(path, "r+", driver="mpio", comm=team.comm)
     try:
         with team.together(), writing(path):
-            datasets = [file[name] for name in blocks]  # opened by all ranks, even empty ones
-            for dataset, block in zip(datasets, blocks.values(), strict=True):
-                for box in pieces(block.shape):
-                    try:
-                        dataset[_place(index, members[team.rank], box)] = block[box]
-                    except OSError:  # HDF5 does not pass the system's reason on
-                        raise OSError("MPI-IO failed, as on a full disk or quota") from None
+            datasets = {name: file[name] for name in names}  # by all ranks, even empty ones
+            for (name, place), values in own:
+                try:
+                    datasets[name][place] = values
+                except OSError:  # HDF5 does not pass the system's reason on
+                    raise OSError("MPI-IO failed, as on a full disk or quota") from None
     finally:
         with team.together(), writing(path):
             file.close()
 
 
-def _place(index: tuple[int, ...], rows: slice, box: tuple[slice, ...]) -> tuple[int | slice, ...]:
-    """Where a box of the block that holds the members `rows` lies in the dataset."""
-    return (*index, slice(rows.start + box[0].start, rows.start + box[0].stop), *box[1:])
-
-
-def write_through_root(
-    path: Path, blocks: Mapping[str, Array], index: tuple[int, ...], team: Team, members: Partition
-) -> None:
-    """Rank 0 receives and writes one piece at a time, and so never holds the ensemble."""
+def _write_through_root(path: Path, own: Iterable[Piece], team: Team) -> None:
+    """Rank 0 receives and writes one piece at a time, and so never holds the whole."""
     opened = ExitStack()
     try:
         with team.together(), writing(path):
-            file = opened.enter_context(open_alone(path, "r+")) if team.rank == 0 else None
-        for name, block in blocks.items():
-            for rank, count in enumerate(members.counts):
-                for box in pieces((count, *block.shape[1:])):
-                    shape = tuple(side.stop - side.start for side in box)
-                    piece = team.fetch(block[box], shape, source=rank)
-                    with team.together(), writing(path):
-                        if file is not None:
-                            file[name][_place(index, members[rank], box)] = piece
+            file: Any = opened.enter_context(open_alone(path, "r+")) if team.rank == 0 else None
+        with team.together(), writing(path):
+            team.funnel(own, storing_in(file))
     finally:
         with team.together(), writing(path):
             opened.close()
+
+
+def storing_in(file: h5py.File) -> Callable[[tuple[str, Any], Array], None]:
+    """What writes a `Piece`. It keeps datasets open, as opening one costs more than a write."""
+    dataset = cache(lambda name: file[name])
+    return lambda label, values: dataset(label[0]).__setitem__(label[1], values)
 
 
 def describe_library() -> str:

@@ -2,11 +2,12 @@
 
 import pickle
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 # MPI counts are C ints, and libraries mishandle messages near 2 GiB.
 MESSAGE_VALUES = 2**26
+_FUNNEL = 2  # a tag
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Traffic:
     bytes: int = 0
     # Those that follow each other: P − 1 in an all-to-all, 1 between two ranks, else ⌈log₂ P⌉.
     messages: int = 0
+    sent: int = 0  # the bytes that it gave to all-to-alls
 
 
 class Team:
@@ -143,6 +146,7 @@ class Team:
             moving = [0 if rank == self.rank else count for rank, count in enumerate(counts)]
             layouts.append((moving, [0, *accumulate(counts[:-1])]))
         self._count(outgoing.itemsize * max(sum(moving) for moving, _ in layouts), self.size - 1)
+        self.traffic.sent += outgoing.itemsize * sum(layouts[0][0])
         self.comm.Alltoallv([outgoing, layouts[0]], [incoming, layouts[1]])
 
     def shift(self, outgoing: Array, incoming: Array, step: int = 1) -> None:
@@ -151,17 +155,33 @@ class Team:
         above, below = (self.rank + step) % self.size, (self.rank - step) % self.size
         self.comm.Sendrecv(outgoing, above, recvbuf=incoming, source=below)
 
-    def fetch(self, chunk: Array, shape: tuple[int, ...], source: int) -> Array:
-        """On rank 0, the chunk of rank `source`, which has `shape`. Others keep their own."""
-        if source == 0 or self.rank not in (0, source):
-            return chunk
-        if self.rank == source:
-            self.comm.Send(np.ascontiguousarray(chunk), 0)
-        else:
-            chunk = np.empty(shape)
-            self.comm.Recv(chunk, source)
-        self._count(chunk.nbytes, messages=1)
-        return chunk
+    def funnel(self, pieces: Iterable[tuple[T, Array]], take: Callable[[T, Array], None]) -> None:
+        """Rank 0 takes every rank's arrays in turn, each with a small label.
+
+        It ends on all ranks even if `pieces` or `take` raises on some, so it may be guarded.
+        """
+        if self.rank:
+            try:
+                for label, values in pieces:
+                    self.comm.send((label, values.shape), 0, _FUNNEL)
+                    self.comm.Send(np.ascontiguousarray(values), 0, _FUNNEL)
+                    self._count(values.nbytes, messages=2)
+            finally:
+                self.comm.send(None, 0, _FUNNEL)
+            return
+        arriving = self._arriving()
+        try:
+            for label, values in chain(pieces, arriving):
+                take(label, values)
+        finally:
+            deque(arriving, maxlen=0)
+
+    def _arriving(self) -> Iterator[tuple[Any, Array]]:
+        for rank in range(1, self.size):
+            while heading := self.comm.recv(source=rank, tag=_FUNNEL):
+                self.comm.Recv(values := np.empty(heading[1]), rank, _FUNNEL)
+                self._count(values.nbytes, messages=2)
+                yield heading[0], values
 
     def collect(self, item: T) -> list[T]:
         """Every rank's small object. It is pickled, so keep it off hot paths."""

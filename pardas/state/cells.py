@@ -97,9 +97,11 @@ class Cells:
         return [at for at in range(len(self.shape)) if any(_varies(one, at) for one in each)]
 
     def lies_like(self, other: "Cells") -> bool:
-        mine, theirs = ({**cells.axes, **cells.positions} for cells in (self, other))
-        same = (np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
-        return list(mine) == list(theirs) and all(same)
+        names = [*self.axes, *self.positions]
+        if names != [*other.axes, *other.positions] or self.shape != other.shape:
+            return False
+        pairs = (np.broadcast_arrays(self.coordinate(at), other.coordinate(at)) for at in names)
+        return self is other or all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
     def unpack(self, values: Array) -> Array:
         """(m, entries) values as (m, *shape), with NaN in masked cells."""

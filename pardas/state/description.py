@@ -139,10 +139,6 @@ class State:
             variables[name] = replace(variables[name], bounds=(float(pair[0]), float(pair[1])))
         return State(variables.values(), self.space)
 
-    def cell_of_entry(self) -> Indices:
-        """For each entry, its place among all cells: variable after variable, in C order."""
-        return np.flatnonzero(np.concatenate([part.entry_of_cell() for part in self]) >= 0)
-
     def owners(self, entries: Indices) -> Indices:
         """The number of the variable that each entry belongs to."""
         return np.searchsorted([part.start for part in self], entries, side="right") - 1

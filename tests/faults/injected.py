@@ -21,7 +21,7 @@ WRITES = {
     "checkpoint's layout": (checkpoint, "open_alone", 3),
     "checkpoint's members": (checkpoint, "write_rows", 3),
     "statistics": (results.ResultsWriter, "append", 3),
-    "snapshot": (results, "write_rows", 3),
+    "snapshot": (results, "write_pieces", 3),
 }
 _NOBODY = 65534
 

@@ -1,4 +1,3 @@
-import json
 import pickle
 import tracemalloc
 from dataclasses import astuple
@@ -113,19 +112,22 @@ def test_traffic_counts_arrays_and_pickles_and_nothing_on_one_rank():
         (lambda: team.on_root(lambda: text), (2, 8 + pickled, 2 * tree)),
     ]
     for call, traffic in expected:
-        before = astuple(team.traffic)
+        before = astuple(team.traffic)[:3]
         call()
-        assert tuple(np.subtract(astuple(team.traffic), before)) == (
+        assert tuple(np.subtract(astuple(team.traffic)[:3], before)) == (
             traffic if ranks > 1 else (0, 0, 0)
         )
 
 
 @pytest.mark.long
-def test_the_scaling_script_measures_and_projects(tmp_path):
-    arguments = ("-m", "benchmarks.scaling", "--quick", "-o", tmp_path)
-    job = launch(*arguments, ranks=2, cwd=Path(__file__).parents[2])
+def test_the_scaling_scripts_measure(tmp_path):
+    root = Path(__file__).parents[2]
+    job = launch("-m", "benchmarks.scaling", "--quick", ranks=2, cwd=root)
     assert job.returncode == 0, job.stderr
-    found = json.loads((tmp_path / "measurements.json").read_text())["measurements"]
-    assert {each["filter"] for each in found if each["bytes"] > 0} == set(FILTERS)
-    assert "Projected, not measured" in job.stdout and "nan" not in job.stdout
-    assert (tmp_path / "scaling.png").stat().st_size > 10_000
+    assert all(f"| {name} | 0." in job.stdout for name in FILTERS)
+    assert "| 8 | 16.0 (16.0) |" in job.stdout
+    job = launch(
+        "-m", "benchmarks.scaling.memory", "--entries=9999", "-o", tmp_path, ranks=2, cwd=root
+    )
+    assert job.returncode == 0, job.stderr
+    assert job.stdout.count("%)") == 8 and not any(tmp_path.iterdir())

@@ -12,6 +12,7 @@ from pardas.cycle.constraints import Constraints
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.experiment.building.field_tables import FieldTables
+from pardas.experiment.building.memory import require_memory
 from pardas.experiment.building.priors import Prior
 from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable
@@ -20,7 +21,6 @@ from pardas.fields import RandomField
 from pardas.fields.per_entry import per_entry
 from pardas.fields.position import common_plane, displace
 from pardas.models.base import Model
-from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
@@ -73,11 +73,13 @@ def initial_distribution(
     ranks: int,
 ) -> InitialDistribution:
     assert table.size is not None
+    is_twin = "twin" in source.values
     state = State.named(variables.new()) if variables.priors else None
     if model.space is not None:
         state = State.of(model.space)
     with source.at("ensemble.size"):
-        require_memory(table.size, state.width if state else 1, ranks)  # before a state is made
+        # Before a state is made.
+        require_memory(table.size, state.width if state else 1, ranks, is_twin=is_twin)
     with source.at("model.name"):
         own = model.initial_state()
         if own is not None and state is not None and np.size(own) != state.width:
@@ -91,7 +93,7 @@ def initial_distribution(
             None, int(np.size(own)) if own is not None else max(np.size(mean or 0), listed)
         )
         with source.at("ensemble.size"):
-            require_memory(table.size, state.width, ranks)
+            require_memory(table.size, state.width, ranks, is_twin=is_twin)
     with source.at("model.name"):
         state = state.with_bounds(model.bounds)
     state, space = variables.described(state), state.space or Grid(state.width)
@@ -153,18 +155,3 @@ def one_each(given: object, count: int, things: str) -> Array:
     if values.ndim and (values.size != count or count == 0):
         raise InputError(f"{values.size} values for {count} {things}")
     return np.broadcast_to(values.reshape(-1), count)
-
-
-def require_memory(members: int, width: int, ranks: int) -> None:
-    # A forecast holds the members twice; weights and statistics take a few vectors more.
-    needed = 8 * (2 * -(-members // ranks) * width + 4 * members + 6 * width)
-    if needed > (available := memory_per_rank()):
-        limits = [name for name, left in memory_under_ulimits().items() if needed > left]
-        advice = (
-            f"raise `{'` and `'.join(limits)}`, or use more ranks" if limits else "use more nodes"
-        )
-        raise InputError(
-            f"{members} members of {width} entries need at least {needed / 2**30:,.1f} GiB per "
-            f"rank on {ranks} rank(s), but a rank has {available / 2**30:,.1f} GiB of memory; "
-            f"{advice} or fewer members"
-        )

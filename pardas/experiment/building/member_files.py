@@ -11,7 +11,8 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
 from pardas.experiment.building.components import least_vertical_radius
-from pardas.experiment.building.initial import Extended, Start, require_memory
+from pardas.experiment.building.initial import Extended, Start
+from pardas.experiment.building.memory import require_memory
 from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable
 from pardas.experiment.settings.source import Source
@@ -58,11 +59,11 @@ def _start(
 ) -> FileStart:
     pattern, files = team.on_root(lambda: _list(source, table))
     with team.together(), source.at("ensemble.file"):
-        require_memory(len(files.members), files.cells, team.size)
+        require_memory(len(files.members), files.cells, team.size, "model" in source.values)
     state, time = survey(
         files, team, prefer_grid, None if model.space else least_vertical_radius(source)
     )
-    first = team.on_root(lambda: files.read(state, slice(0, 1))[0])
+    first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
     start = FileStart(files, pattern, state, state, first, time)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pardas.arrays import Indices, require_choice
 from pardas.cycle.forecast import Forecaster
-from pardas.cycle.twin import Twin
+from pardas.cycle.twin import Twin, as_truth
 from pardas.experiment.building.initial import InitialDistribution
 from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.building.observing.instrument import Instrument
@@ -68,8 +68,10 @@ def build_twin(
         state = State((replace(part, noise=None) for part in state), state.space)
     return Twin(
         forecaster=Forecaster(model, is_truth=True, state=state),
-        truth=start.draw(1, derive(seed, "start"), team).to_array()[0],
-        observe=lambda truth, rng: instrument.simulate(truth, entries, error_std, rng),
+        truth=as_truth(start.draw(1, derive(seed, "start"), team)),
+        width=state.width,
+        predict=lambda truth: instrument.chosen(entries)(truth[None])[0],
+        observe=lambda exact, rng: instrument.simulate(exact, entries, error_std, rng),
         most=len(entries),
         start_time=start_time,
         times=start_time + settings.twin.interval * np.arange(1, settings.twin.cycles + 1),
@@ -95,8 +97,10 @@ def _observed(
     parts = initial.state.by_name
     with source.at("twin.variable"):
         require_choice("variable", name, parts)
-    entries = parts[name].entry_of_cell().reshape(parts[name].cells.shape or 1)
-    entries = entries[(slice(None, None, stride),) * entries.ndim]
+    cells = parts[name].cells
+    shape = cells.shape or (1,)
+    lattice = np.ix_(*(np.arange(0, length, stride) for length in shape))
+    entries = cells.entries_at(np.ravel(np.ravel_multi_index(lattice, shape)))
     if not (entries >= 0).any():
         raise source.error("twin.stride", f"it meets no cell of {name!r} that is present")
-    return entries[entries >= 0]
+    return parts[name].start + entries[entries >= 0]

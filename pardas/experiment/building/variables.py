@@ -58,6 +58,11 @@ class Variables:
 
     def per_entry(self, key: str, state: State, fallback: Array | None) -> Array:
         """Each entry's "mean" or "std". An output starts at 0, and so does a std."""
+        if fallback is not None and not any(
+            part.role == "output" or getattr(self.priors.get(part.name), key, None) is not None
+            for part in state
+        ):
+            return fallback  # which takes no memory if it is one number for all
         values = np.zeros(state.width) if fallback is None else fallback.copy()
         for part in state:
             given: Any = getattr(self.priors.get(part.name), key, None)

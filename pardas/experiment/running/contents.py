@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Indices
 from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, verified_count
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.scores import SCORES
+from pardas.io.results.cells import CellNumbers
 from pardas.io.results.layout import ResultsLayout
 from pardas.parallel.team import Team
-from pardas.state.description import State, Variable
+from pardas.state.description import Variable
 
 STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
 
@@ -24,12 +24,8 @@ def _stored(experiment: Experiment) -> list[Variable]:
     return [part for part in experiment.start.state if chosen is None or part.name in chosen]
 
 
-def stored_cells(experiment: Experiment) -> Indices:
-    """For each entry, its cell among those of the stored variables, or −1."""
-    cells, stored = np.full(experiment.start.state.width, -1), _stored(experiment)
-    entries = np.concatenate([np.arange(part.start, part.entries.stop) for part in stored])
-    cells[entries] = State(stored).cell_of_entry()
-    return cells
+def stored_cells(experiment: Experiment) -> CellNumbers:
+    return CellNumbers(_stored(experiment), experiment.start.state.width)
 
 
 def _observables(experiment: Experiment) -> dict[str, Any]:
@@ -54,12 +50,10 @@ def _observables(experiment: Experiment) -> dict[str, Any]:
 def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
     settings, times = experiment.settings, experiment.measurements.times
     every, records = settings.output.members_every, experiment.filter.records
-    cells = stored_cells(experiment)
-    names = {
-        int(cells[at]): name
-        for at, name in experiment.measurements.names.items()
-        if at < len(cells) and cells[at] >= 0
-    }
+    named = experiment.measurements.names
+    entries = [at for at in named if at < experiment.start.state.width]
+    cells = stored_cells(experiment)[np.array(entries, np.intp)].tolist()
+    names = {cell: named[at] for at, cell in zip(entries, cells, strict=True) if cell >= 0}
     thin = settings.output.fields_every or 1
     return ResultsLayout(
         variables=_stored(experiment),

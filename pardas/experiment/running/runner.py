@@ -21,11 +21,13 @@ from pardas.experiment.running.innovations import FirstMisfits
 from pardas.experiment.running.resume import checksummed, resume_point
 from pardas.experiment.running.scores import Summary, scores
 from pardas.io.members import write_members
+from pardas.io.results.cells import CellNumbers
 from pardas.io.results.checkpoint import Header, read_members, write_checkpoint
 from pardas.io.results.writer import ResultsWriter
 from pardas.observations.observations import Observations
 from pardas.parallel.launch import all_ranks_arrive
 from pardas.parallel.random import derive
+from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
 from pardas.state.description import State
 
@@ -45,7 +47,7 @@ class Run:
         self._is_kept = is_kept
         self._experiment, self._folder, self._team = experiment, folder, team
         self._layout = results_layout(experiment, team)
-        self._cell_of_entry = stored_cells(experiment)
+        self._shares = Shares(experiment.start.state.width, team)
         settings, measurements = experiment.settings, experiment.measurements
         header = resume_point(experiment, folder, team) if resume else None
         if header is None:
@@ -76,7 +78,7 @@ class Run:
         """To the end, or to the end of the cycle in which a stop is requested."""
         schedule = Schedule(self._experiment.settings.output.checkpoint_every, request, self._team)
         with ResultsWriter(
-            self._folder, self._layout, self._team, self.done, self._is_kept
+            self._folder, self._layout, self._shares, self.done, self._is_kept
         ) as results:
             if self.is_finished:  # the file may have been laid out for more cycles
                 results.write_members(self._stored_members())
@@ -97,6 +99,7 @@ class Run:
                 if cycle.replaced and schedule.poll(self.done)[1]:
                     break
                 on_cycle(cycle, self._store(cycle, results))
+                del cycle  # its statistics need not be held beside the next ones
                 due, stop = schedule.poll(self.done)
                 if due:
                     with schedule.writing():
@@ -108,11 +111,16 @@ class Run:
         if self._experiment.analysis_only and self._is_kept:
             _write_back(self._experiment, self._stored_members(), self._folder)
         if names := list(self._experiment.settings.parameters or ()):
-            constraints = self._experiment.forecaster.constraints
-            moments = np.array(constraints.moments(constraints.unwrapped(self._members)))
-            self.summary.parameters = dict(
-                zip(names, map(tuple, moments.T[-len(names) :]), strict=True)
-            )
+            self.summary.parameters = dict(zip(names, self._last_moments(len(names)), strict=True))
+
+    def _last_moments(self, count: int) -> list[tuple[float, float]]:
+        """The mean and spread of each of the state's last entries, on every rank."""
+        constraints, shares = self._experiment.forecaster.constraints, self._shares
+        own = constraints.with_unwrapped(self._members, lambda it: constraints.moments(it, shares))
+        first, found = shares.width - count, np.zeros((count, 2))
+        values = np.column_stack([each[shares.among(slice(first, shares.width))] for each in own])
+        found[max(0, shares.entries.start - first) :][: len(values)] = values
+        return [(mean, spread) for mean, spread in shares.sum(found)]
 
     def _look_ahead(self, results: ResultsWriter) -> None:
         experiment, layout = self._experiment, self._layout
@@ -126,9 +134,11 @@ class Run:
     def _cycles(self) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
-        cells = self._cell_of_entry, experiment.start.state.cell_of_entry()
+        state = experiment.start.state
+        cells = stored_cells(experiment), CellNumbers(state.variables, state.width)
         collectors: list[Collector] = [Verification(self._layout.observations, *cells)]
-        collectors.append(Quantiles(self._layout.quantiles))
+        if len(self._layout.quantiles):
+            collectors.append(Quantiles(self._layout.quantiles, self._shares))
         if isinstance(measurements, FileMeasurements) and not self.done:
             collectors.append(FirstMisfits(measurements.feeds))
         loop = Loop(
@@ -138,6 +148,7 @@ class Run:
             seed=settings.seed,
             reject_beyond=settings.observations.reject_beyond if settings.twin else None,
             collectors=collectors,
+            shares=self._shares,
         )
         now = float(measurements.times[self.done - 1]) if self.done else measurements.start_time
         return loop.cycles(self._members, self._stream(), now, self.done)
@@ -149,11 +160,12 @@ class Run:
 
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
-        values = scores(cycle, experiment)
         self._members, self._truth = cycle.ensemble, experiment.measurements.truth
+        truth = None if self._truth is None else self._shares.from_root(self._truth)
+        values = scores(cycle, truth, experiment, self._shares)
         self._checksum = self._streamed_checksum
         self.summary.add(cycle, values)
-        fields = self._fields(cycle)
+        fields = self._fields(cycle, truth)
         # Members go first, so that a cycle which counts as done is whole.
         if every and self.done % every == 0:
             results.write_members(self._stored_members(), snapshot=cycle.index // every)
@@ -162,7 +174,7 @@ class Run:
         results.append(fields, values)
         return values
 
-    def _fields(self, cycle: Cycle) -> dict[str, Array]:
+    def _fields(self, cycle: Cycle, truth: Array | None) -> dict[str, Array]:
         experiment, fields = self._experiment, dict(cycle.collected)
         if self.done % (experiment.settings.output.fields_every or 1) and not self.is_finished:
             return {name: fields[name] for name in OBSERVED}
@@ -170,8 +182,8 @@ class Run:
         if cycle.time == experiment.measurements.start_time:  # no model has computed its outputs
             for part in experiment.start.state:
                 for name in fields.keys() - {*OBSERVED} if part.role == "output" else ():
-                    fields[name][..., part.entries] = np.nan
-        return fields if self._truth is None else fields | {"truth": self._truth}
+                    fields[name][..., self._shares.among(part.entries)] = np.nan
+        return fields if truth is None else fields | {"truth": truth}
 
     def _stored_members(self) -> Ensemble:
         """The posterior, resampled only if a predictor proposed another number of members."""

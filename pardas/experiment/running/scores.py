@@ -1,5 +1,6 @@
 """The numbers that stand for a cycle, and their totals over a run."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,18 +11,24 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.cycle.loop import Cycle
 from pardas.experiment.experiment import Experiment
+from pardas.parallel.shares import Shares
 
 
-def root_mean_square(values: Array) -> float:
-    return float(np.sqrt(values @ values / len(values)))
+def scores(
+    cycle: Cycle, truth: Array | None, experiment: Experiment, shares: Shares
+) -> dict[str, float]:
+    """Collective. The results file's scalars, and "rms_spread", from this rank's shares.
 
-
-def scores(cycle: Cycle, experiment: Experiment) -> dict[str, float]:
-    """The results file's scalars, and "rms_spread". Estimated parameters are left out of means."""
-    measurements, state = experiment.measurements, experiment.own_entries
+    Estimated parameters are left out of means.
+    """
+    measurements, state = experiment.measurements, shares.among(experiment.own_entries)
+    spread, error = cycle.spread[state], np.empty(0)
+    if truth is not None:
+        error = experiment.forecaster.constraints.difference(cycle.mean, truth, shares)[state]
+    squares = shares.sum(np.array([spread @ spread, error @ error])) / experiment.own_entries.stop
     values = {
         "ess": cycle.ess,
-        "rms_spread": root_mean_square(cycle.spread[state]),
+        "rms_spread": math.sqrt(squares[0]),
         "log_likelihood": cycle.log_likelihood,
         "forecast_seconds": cycle.forecast_seconds,
         "analysis_seconds": cycle.analysis_seconds,
@@ -35,11 +42,8 @@ def scores(cycle: Cycle, experiment: Experiment) -> dict[str, float]:
     for name, words in experiment.filter.records.items():
         found = cycle.ensemble.diagnostics.get(name, np.nan)
         values[name] = words.index(found) if isinstance(found, str) else found
-    truth = measurements.truth
     if truth is not None:
-        values["rmse"] = root_mean_square(
-            experiment.forecaster.constraints.difference(cycle.mean, truth)[state]
-        )
+        values["rmse"] = math.sqrt(squares[1])
     return values
 
 

@@ -9,7 +9,7 @@ from pardas.arrays import Array, require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
-from pardas.filters.kalman.inflation import Ceiling, Innovations, relaxing_factors, scale_anomalies
+from pardas.filters.kalman.inflation import Ceiling, Innovations, own_spread, relax, scale_anomalies
 from pardas.observations.observations import Observations
 from pardas.parallel.random import generator
 from pardas.solvers.choice import check_solver
@@ -54,12 +54,12 @@ class KalmanFilter(Filter, ABC):
         """The analysis before inflation, in memory that may be changed."""
 
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
-        spread = prior.spread() if self.relaxation else None
+        spread = own_spread(prior) if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
         ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None
         posterior, reach = self._move(prior, data, seed, overwrite)
         if spread is not None:
-            scale_anomalies(posterior, relaxing_factors(spread, posterior, self.relaxation))
+            relax(posterior, spread, self.relaxation)
         if innovations:
             posterior = innovations.learn(posterior)
         factor = float(posterior.diagnostics["inflation"] if innovations else self.inflation)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.ensemble.by_state import own_mean, own_moments
 from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.observations import Observations
-from pardas.parallel.partition import chunk_length, spans
+from pardas.parallel.partition import CHUNK, chunk_length, spans
+from pardas.parallel.shares import Shares
 
 # Of the adaptive factor on the variance, as logarithms. It starts at a level that counts for as
 # much as FIRST_CYCLES cycles, and forgets over 1 / LEAST_GAIN of them.
@@ -20,16 +22,38 @@ def scale_anomalies(posterior: Ensemble, factors: Array | float) -> None:
     """In place. An entry whose factor is 1 keeps its bits."""
     if posterior.weighting.collapsed:
         return
-    mean, excess = posterior.mean(), np.full(posterior.width, factors - 1)
-    for columns in spans(posterior.width, chunk_length(len(posterior.local), least=16)):
-        block = posterior.local[:, columns]
-        block += (block - mean[columns]) * excess[columns]
+    shares = Shares(posterior.width, posterior.team)
+    for columns, mean in shares.to_holders(own_mean(posterior, shares)[None], posterior.partition):
+        own = factors[columns] if isinstance(factors, np.ndarray) and factors.ndim else factors
+        _widen(posterior.local[:, columns], mean[0], own)
 
 
-def relaxing_factors(prior_spread: Array, posterior: Ensemble, share: float) -> Array:
-    """Relaxation to prior spread (Whitaker & Hamill 2012): `share` of each loss is given back."""
-    spread = posterior.spread()
-    return 1 + share * (prior_spread - spread) / np.where(spread > 0, spread, np.inf)
+def _widen(block: Array, mean: Array, factors: Array | float) -> None:
+    if block.size <= CHUNK:
+        block += (block - mean) * (factors - 1)
+        return
+    factors = np.broadcast_to(factors, mean.shape)
+    for columns in spans(len(mean), chunk_length(len(block), least=16)):
+        block[:, columns] += (block[:, columns] - mean[columns]) * (factors[columns] - 1)
+
+
+def own_spread(members: Ensemble) -> Array:
+    """Of this rank's share of the entries."""
+    return own_moments(members, Shares(members.width, members.team))[1].copy()
+
+
+def relax(posterior: Ensemble, prior_spread: Array, share: float) -> None:
+    """Relaxation to prior spread (Whitaker & Hamill 2012): `share` of each loss is given back.
+
+    In place. `prior_spread` is from `own_spread`.
+    """
+    if posterior.weighting.collapsed:
+        return
+    shares = Shares(posterior.width, posterior.team)
+    own = np.array(own_moments(posterior, shares))
+    own[1] = 1 + share * (prior_spread - own[1]) / np.where(own[1] > 0, own[1], np.inf)
+    for columns, (mean, factors) in shares.to_holders(own, posterior.partition):
+        _widen(posterior.local[:, columns], mean, factors)
 
 
 class Ceiling:

@@ -18,6 +18,7 @@ from pardas.errors import InputError
 from pardas.io.durable import partial, publish, sync
 from pardas.io.hdf5 import allocate, open_alone, open_stored, require_space, write_rows, writing
 from pardas.parallel.partition import chunk_length, spans
+from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
 from pardas.state.description import State
 from pardas.version import __version__
@@ -66,7 +67,7 @@ def write_checkpoint(folder: Path, header: Header, members: Ensemble, truth: Arr
 
     try:
         team.on_root(lay_out)
-        write_rows(partial(path), blocks, (), team, members.partition)
+        write_rows(partial(path), blocks, team, members.partition)
         with team.together(), writing(path):
             sync(partial(path))  # each node has a cache of its own
         with team.together(), writing(path):
@@ -95,7 +96,9 @@ def read_members(folder: Path, state: State, team: Team) -> tuple[Ensemble, Arra
 
         weighting = Weights(whole(file["log_weights"]), whole(file["weights"]))
         memory = {name: whole(file[f"memory/{name}"]) for name in file["memory"]}
-        truth = whole(file["truth"]) if "truth" in file else None
+        truth = np.empty(0) if "truth" in file else None
+        if truth is not None and (team.rank == 0 or not Shares(state.width, team).is_split):
+            truth = whole(file["truth"])
         partition = team.split(len(weighting.values))
         rows, blocks = partition[team.rank], {}
         for name in ("members", "carried")[: 1 + ("carried" in file)]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Larger results are read piece by piece, as they are used.
 _MOST_LOADED_BYTES = 2**27
-_HDF5_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}
+_HDF5_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates", "unwritten"}
 
 
 def results_file(folder: str | Path) -> Path:
@@ -44,7 +44,8 @@ def open_results(folder: str | Path) -> Dataset:
         for name, stored in results.datasets():
             axes = (name,) if stored.is_scale else [side[0].name[1:] for side in stored.dims]
             attributes = {key: stored.attrs[key] for key in stored.attrs.keys() - _HDF5_ATTRIBUTES}
-            variables[name] = xarray.Variable(axes, held.array(stored), attributes)
+            values = held.array(stored, results.written(stored))
+            variables[name] = xarray.Variable(axes, values, attributes)
             positions |= {*stored.attrs.get("coordinates", "").split()}
         dataset = xarray.Dataset(variables, attrs=results.attributes).set_coords(positions)
         dataset = _with_dates(_finished(dataset, results), results)

@@ -1,7 +1,8 @@
 """The datasets and dimensions of a results file.
 
-HDF5 survives a kill only if its structure does not change. So the whole file is laid out and
-filled with NaN before the run, which afterwards writes nothing but values in place.
+HDF5 survives a kill only if its structure does not change. So the whole file is laid out before the
+run, which afterwards writes nothing but values in place. Large datasets of states are not filled
+first, as that would write the file twice: until their turn they hold zeros, which the reader hides.
 """
 
 import json
@@ -23,6 +24,11 @@ from pardas.version import __version__
 
 FORMAT_VERSION = 1
 TIMES = ("time", "snapshot", "field_time")
+MOST_FILLED_VALUES = 2**17
+UNWRITTEN = (
+    "Rows that are not written yet hold 0. Those along time count up to cycles_done, and those "
+    "along lead up to leads_done; members count once their weights are not NaN."
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,9 @@ class ResultsLayout:
         file.attrs.update(self.attributes)
         file.attrs["variables"] = json.dumps([variable.name for variable in self.variables])
         file.attrs.update(format_version=FORMAT_VERSION, pardas_version=__version__, cycles_done=0)
+        if len(self.leads):
+            file.attrs["leads_done"] = 0
+        always_filled = {*self.scalars, *self.observed, "weights", "snapshot_weights"}
         for name, values in self._coordinates().items():
             # Tracking lifts the 64 KiB limit on the attribute that lists a scale's datasets.
             file.create_dataset(name, data=values, track_order=True).make_scale(name)
@@ -75,7 +84,11 @@ class ResultsLayout:
                 file[name].attrs["units"] = f"days since {self.epoch.isoformat(' ')}"
                 file[name].attrs["calendar"] = getattr(self.epoch, "calendar", REAL)
         for name, axes in self.datasets():
-            dataset = allocate(file, name, tuple(len(file[axis]) for axis in axes))
+            shape = tuple(len(file[axis]) for axis in axes)
+            is_filled = name in always_filled or math.prod(shape) <= MOST_FILLED_VALUES
+            dataset = allocate(file, name, shape, is_filled)
+            if not is_filled:
+                dataset.attrs["unwritten"] = UNWRITTEN
             for dimension, axis in zip(dataset.dims, axes, strict=True):
                 dimension.attach_scale(file[axis])
         for name, words in self.meanings.items():

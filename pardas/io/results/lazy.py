@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
+
+from pardas.io.results.reader import read_written
 
 
 class OpenFile:
@@ -17,13 +18,13 @@ class OpenFile:
         self.stream = path.open("rb", buffering=0)
         self.close = weakref.finalize(self, self.stream.close)
 
-    def array(self, stored: h5py.Dataset) -> Any:
-        return indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_Array(self, stored)))
+    def array(self, stored: h5py.Dataset, rows: int | None) -> Any:
+        return indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_Array(self, stored, rows)))
 
 
 class _Array(BackendArray):
-    def __init__(self, file: OpenFile, stored: h5py.Dataset) -> None:
-        self._file, self._name = file, stored.name
+    def __init__(self, file: OpenFile, stored: h5py.Dataset, rows: int | None) -> None:
+        self._file, self._name, self._rows = file, stored.name, rows
         self.shape, self.dtype = stored.shape, stored.dtype
 
     def __getitem__(self, key: Any) -> Any:
@@ -35,4 +36,4 @@ class _Array(BackendArray):
 
     def _read(self, key: tuple[Any, ...]) -> Any:
         with h5py.File(self._file.stream, "r") as file:
-            return np.asarray(file[self._name][key])
+            return read_written(file[self._name], key, self._rows)

@@ -128,13 +128,33 @@ class StoredResults:
         return self.read(name, slice(self.done))
 
     def read(self, name: str, *index: Any) -> Array:
-        return np.asarray(self._file[name][index], dtype=np.float64)
+        stored = self._file[name]
+        return np.asarray(read_written(stored, index, self.written(stored)), dtype=np.float64)
+
+    def written(self, stored: h5py.Dataset) -> int | None:
+        """How many of a dataset's rows count, if the others do not hold NaN."""
+        if "unwritten" not in stored.attrs:
+            return None
+        axis = stored.dims[0][0].name[1:]
+        if axis == "member":
+            return self.members * bool(np.isfinite(self._file["weights"][()]).all())
+        if axis == "lead":
+            return int(self.attributes["leads_done"])
+        return int(np.sum(self._file[axis][()] <= self.times[-1])) if self.done else 0
 
     def width(self, name: str) -> int:
         return math.prod(self._file[name].shape[1:])
 
     def meanings(self, name: str) -> list[str]:
         return self._file[name].attrs["flag_meanings"].split()
+
+
+def read_written(stored: h5py.Dataset, index: tuple[Any, ...], rows: int | None) -> Any:
+    """`stored[index]`, with NaN in place of all but the first `rows` rows."""
+    values = np.asarray(stored[index])
+    if rows is not None:
+        values[np.arange(len(stored))[index[:1]] >= rows] = np.nan
+    return values
 
 
 @contextmanager

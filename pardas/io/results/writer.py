@@ -1,8 +1,9 @@
 """Writing results.h5 as the cycles come."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,24 +13,28 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.io.durable import drafting, partial, sync
 from pardas.io.hdf5 import (
+    Piece,
     open_alone,
     open_stored,
     pieces,
     require_space,
-    write_rows,
-    write_through_root,
+    reserve,
+    shifted,
+    storing_in,
+    write_pieces,
     writing,
 )
+from pardas.io.results.cells import VariableCells
 from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.layout import FORMAT_VERSION, ResultsLayout
-from pardas.parallel.team import Team
+from pardas.parallel.shares import Shares
 
 RESULTS = "results.h5"
 _ADVICE = "--resume needs the results so far, and --overwrite starts again"
 
 # Quick cycles are written in batches, because HDF5 takes longer than they do.
 _BATCH_SECONDS = 1.0
-_BATCH_VALUES = 2**20
+_BATCH_VALUES = 2**19
 
 
 def stored_experiment(folder: Path) -> str:
@@ -38,17 +43,23 @@ def stored_experiment(folder: Path) -> str:
 
 
 class ResultsWriter:
-    """Every method is collective. Statistics, which all ranks hold, are written by rank 0."""
+    """Every method is collective. A rank gives its `shares` of the states."""
 
     def __init__(
-        self, folder: Path, layout: ResultsLayout, team: Team, done: int = 0, is_shared: bool = True
+        self,
+        folder: Path,
+        layout: ResultsLayout,
+        shares: Shares,
+        done: int = 0,
+        is_shared: bool = True,
     ) -> None:
         """The first `done` cycles of the file that exists are kept."""
-        self.path, self._layout, self._team = folder / RESULTS, layout, team
-        self._is_shared = is_shared
-        self._batch: list[Mapping[str, Array | float]] = []
+        self.path, self._layout, self._team = folder / RESULTS, layout, shares.team
+        self._shares, self._is_shared = shares, is_shared
+        self._variables = [VariableCells(part) for part in layout.variables]
+        self._batch: list[Mapping[str, Any]] = []
         self._written, self._written_at = done, -np.inf
-        team.on_root(self._prepare)
+        self._team.on_root(self._prepare)
 
     def _prepare(self) -> None:
         with writing(self.path, InputError):
@@ -64,11 +75,12 @@ class ResultsWriter:
             require_space(self.path, self._layout.bytes)
             with open_alone(draft, "w") as file:
                 self._layout.create(file)
-                if earlier is None:
-                    # First, so that no checkpoint is ever beside another run's results.
-                    self.path.with_name(CHECKPOINT).unlink(missing_ok=True)
-                else:
+                if earlier is not None:
                     self._copy_cycles(earlier, file)
+            reserve(draft)
+            if earlier is None:
+                # First, so that no checkpoint is ever beside another run's results.
+                self.path.with_name(CHECKPOINT).unlink(missing_ok=True)
 
     def _reopen(self) -> None:
         with open_stored(self.path, FORMAT_VERSION, _ADVICE) as earlier:
@@ -100,68 +112,98 @@ class ResultsWriter:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind is None:
-            self._team.on_root(self._flush)
-        else:  # other ranks may never get here, so no collective
             self._flush()
+        elif self._team.rank == 0 and not self._shares.is_split:
+            # Other ranks may never get here, so no collective.
+            self._finish(*self._take_batch())
 
     def append(self, fields: Mapping[str, Array], scalars: Mapping[str, float]) -> None:
-        """Add one cycle: (n,) states, rows of observations and numbers under the layout's names.
+        """Add one cycle: states, rows of observations and numbers under the layout's names.
 
         A cycle that is not among the layout's `field_times` has no states.
         """
-        with self._team.together():
-            if self._team.rank == 0:
-                self._batch.append({**fields, **scalars})
-                size = len(self._batch) * sum(values.size for values in fields.values())
-                if size > _BATCH_VALUES or time.monotonic() > self._written_at + _BATCH_SECONDS:
-                    self._flush()
+        self._batch.append({**fields, **scalars})
+        size = len(self._batch) * sum([values.size for values in fields.values()])
+        is_late = time.monotonic() > self._written_at + _BATCH_SECONDS
+        if self._team.any(size > _BATCH_VALUES or is_late):
+            self._flush()
 
     def secure(self) -> None:
         """Bring every cycle so far to the disk, as a checkpoint counts on them."""
+        self._flush()
         with self._team.together(), writing(self.path):
-            self._flush()
             sync(self.path)
 
     def _flush(self) -> None:
+        batch, first, states = self._take_batch()
+        if states and self._shares.is_split:
+            self._write(states, self._states(states, first))
+            states = {}
+        with self._team.together():
+            if self._team.rank == 0:
+                self._finish(batch, first, states)
+        self._written, self._written_at = self._written + len(batch), time.monotonic()
+
+    def _take_batch(self) -> tuple[list[Mapping[str, Any]], int, dict[str, list[Array]]]:
+        """The cycles, the row of the first one's states, and each statistic's states."""
         batch, self._batch = self._batch, []
+        if not (thinned := [cycle for cycle in batch if "mean" in cycle]):
+            return batch, 0, {}
+        first, every = self._written, self._layout.field_times
+        if every is not None:
+            first = int(np.searchsorted(every, self._layout.times[first]))
+        names = (*self._layout.fields, *thinned[0].keys() & {"quantiles"})
+        return batch, first, {name: [cycle[name] for cycle in thinned] for name in names}
+
+    def _finish(
+        self, batch: list[Mapping[str, Any]], first: int, states: dict[str, list[Array]]
+    ) -> None:
+        """Rank 0 writes what is left of these cycles, and counts them."""
         if not batch:
             return
         rows = slice(self._written, self._written + len(batch))
         with writing(self.path), open_alone(self.path, "r+") as file:
             for name in (*self._layout.scalars, *self._layout.observed):
                 file[name][rows] = [cycle[name] for cycle in batch]
-            if thinned := [cycle for cycle in batch if "mean" in cycle]:
-                first, every = rows.start, self._layout.field_times
-                if every is not None:
-                    first = int(np.searchsorted(every, self._layout.times[rows.start]))
-                for name in (*self._layout.fields, *thinned[0].keys() & {"quantiles"}):
-                    self._store(file, name, first, np.array([cycle[name] for cycle in thinned]))
+            store = storing_in(file)
+            for piece in self._states(states, first):
+                store(*piece)
             file.flush()  # the rows must be there before they are counted
             file.attrs.modify("cycles_done", rows.stop)
-        self._written, self._written_at = rows.stop, time.monotonic()
-
-    def _store(self, file: h5py.File, name: str, first: int, states: Array) -> None:
-        """(rows, ..., n) states, from the row `first` on."""
-        flat = states.reshape(-1, states.shape[-1])
-        for dataset, values in self._by_variable(flat, name).items():
-            shape = (*states.shape[:-1], *values.shape[1:])
-            file[dataset][first : first + len(states)] = values.reshape(shape)
 
     def write_outlook(self, lead: int, statistics: Mapping[str, Array]) -> None:
+        states = {f"outlook_{name}": values[None] for name, values in statistics.items()}
+        has_share = self._shares.is_split or self._team.rank == 0
+        self._write(states, self._states(states, lead) if has_share else ())
         with self._team.together(), writing(self.path):
             if self._team.rank == 0:
                 with open_alone(self.path, "r+") as file:
-                    for name, values in statistics.items():
-                        self._store(file, f"outlook_{name}", lead, values[None])
+                    if "leads_done" in file.attrs:  # or else the file was filled with NaN
+                        file.attrs.modify("leads_done", lead + 1)
 
     def write_members(self, ensemble: Ensemble, snapshot: int | None = None) -> None:
         """The final members, or those of a snapshot."""
-        names = ("members", "weights") if snapshot is None else ("snapshots", "snapshot_weights")
-        blocks = self._by_variable(ensemble.local, names[0])
-        blocks[names[1]] = ensemble.weights[ensemble.rows]
-        index = () if snapshot is None else (snapshot,)
-        write = write_rows if self._is_shared else write_through_root
-        write(self.path, blocks, index, self._team, ensemble.partition)
+        suffix, weights = "members", "weights"
+        index: tuple[int, ...] = ()
+        if snapshot is not None:
+            suffix, weights, index = "snapshots", "snapshot_weights", (snapshot,)
+        own = self._states({suffix: ensemble.local}, ensemble.rows.start, slice(0, ensemble.width))
+        self._write([suffix], (((name, (*index, *at)), values) for (name, at), values in own))
+        with self._team.together(), writing(self.path):
+            if self._team.rank == 0:  # last, as they tell a reader that the members are whole
+                with open_alone(self.path, "r+") as file:
+                    file[weights][index] = ensemble.weights
 
-    def _by_variable(self, states: Array, suffix: str) -> dict[str, Array]:
-        return {f"{part.name}_{suffix}": part.unpack(states) for part in self._layout.variables}
+    def _write(self, suffixes: Iterable[str], own: Iterable[Piece]) -> None:
+        names = [f"{part.name}_{suffix}" for suffix in suffixes for part in self._layout.variables]
+        write_pieces(self.path, names, own, self._team, self._is_shared)
+
+    def _states(
+        self, states: Mapping[str, Sequence[Array] | Array], first: int, owned: slice | None = None
+    ) -> Iterator[Piece]:
+        """For each suffix, (rows, ..., owned entries) values, from the datasets' row `first` on."""
+        for suffix, rows in states.items():
+            for part in self._variables:
+                name = f"{part.variable.name}_{suffix}"
+                for place, values in part.pieces(rows, owned or self._shares.entries):
+                    yield (name, (shifted(place[0], first), *place[1:])), values

@@ -39,7 +39,7 @@ class Instrument:
 
     count: int
     quantities: str  # what to call them in a message
-    operator: Operator
+    operator: Operator  # one that takes entries stands for its kind, and lists none
     likelihood: Any
     degrees_of_freedom: float | None
     dispersion: float | None = None
@@ -58,19 +58,21 @@ class Instrument:
         """Whether it observes state values, and so in their units."""
         return isinstance(self.operator, IndexOperator)
 
+    def chosen(self, chosen: Any) -> Operator:
+        """`chosen` numbers the quantities, or is a sparse matrix that interpolates the state."""
+        if isinstance(self.operator, FunctionOperator):
+            return self.operator.select(chosen)
+        linear = IndexOperator(chosen) if chosen.ndim == 1 else MatrixOperator(chosen)
+        if isinstance(self.operator, TransformedOperator):
+            return TransformedOperator(linear, self.operator.transform)
+        return linear
+
     def observations(
         self, values: Array, chosen: Any, error_std: Array, coordinates: Array | None = None
     ) -> Observations:
-        """`chosen` numbers the quantities, or is a sparse matrix that interpolates the state."""
-        linear = IndexOperator(chosen) if chosen.ndim == 1 else MatrixOperator(chosen)
-        operator: Operator = linear
-        if isinstance(self.operator, FunctionOperator):
-            operator = self.operator.select(chosen)
-        elif isinstance(self.operator, TransformedOperator):
-            operator = TransformedOperator(linear, self.operator.transform)
         return Observations(
             values,
-            operator,
+            self.chosen(chosen),
             None if self.has_counts else error_std,
             coordinates=coordinates,
             likelihood=self.likelihood,
@@ -80,11 +82,10 @@ class Instrument:
         )
 
     def simulate(
-        self, truth: Array, entries: Indices, sizes: ErrorSizes | None, rng: np.random.Generator
+        self, exact: Array, entries: Indices, sizes: ErrorSizes | None, rng: np.random.Generator
     ) -> Observations:
         """Nothing can be drawn from a user's likelihood, so its errors are Gaussian."""
         likelihood = as_likelihood(self.likelihood, self.degrees_of_freedom, self.dispersion)
-        exact = self.operator.select(entries)(truth[None])[0]
         # A NaN would pass for a missing value.
         for at in np.flatnonzero(~np.isfinite(exact))[:1]:
             raise RunError(
@@ -111,7 +112,8 @@ def build_instrument(source: Source, table: ObservationsTable, state: Array) -> 
     elif table.error_std is None and "twin" in source.values:
         raise source.error("observations.error_std", "this key is required, but missing")
     count, quantities = len(state), "the state's entries"
-    operator: Operator = IndexOperator(np.arange(count))
+    linear = IndexOperator(np.empty(0, np.intp))
+    operator: Operator = linear
     with source.at("observations.operator"):
         if ":" in table.operator:
             function = _function(source, "observations.operator", table.operator)
@@ -122,7 +124,7 @@ def build_instrument(source: Source, table: ObservationsTable, state: Array) -> 
         else:
             require_choice("operator", table.operator, TRANSFORMS)
             if transform := TRANSFORMS[table.operator]:
-                operator = TransformedOperator(IndexOperator(np.arange(count)), transform)
+                operator = TransformedOperator(linear, transform)
     likelihood: Any = table.likelihood
     if ":" in table.likelihood:
         with source.at("observations.likelihood"):

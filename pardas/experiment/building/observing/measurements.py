@@ -273,7 +273,7 @@ def _without_outputs(data: Observations, state: State) -> Observations:
 
 
 def _by_entry(names: Mapping[int, str], feed: Feed) -> Mapping[int, str]:
-    if feed.instrument.is_function:
+    if feed.instrument.is_function or not names:
         return names
     entries = np.concatenate([part.entry_of_cell() for part in feed.state if not part.is_parameter])
     return {int(entries[cell]): name for cell, name in names.items() if entries[cell] >= 0}

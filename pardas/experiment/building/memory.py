@@ -1,0 +1,36 @@
+"""How much memory a run takes, and refusing one that cannot fit.
+
+`python -m benchmarks.scaling.memory` holds the formula against whole runs.
+"""
+
+from pardas.errors import InputError
+from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
+
+# Tiles of transposes, and pieces on their way to the disk.
+_BUFFERS = 6 * 2**20
+
+
+def bytes_needed(states: int, width: int, members: int, ranks: int) -> int:
+    """For a rank that holds so many whole `states`, beside the libraries, model and data.
+
+    Every rank also has the start's mean and deviation, and the weights, and its share of six
+    fields: four statistics, the truth and its error.
+    """
+    return 8 * (states + 2) * width + 48 * width // ranks + 32 * members + _BUFFERS
+
+
+def require_memory(
+    members: int, width: int, ranks: int, forecasts: bool = True, is_twin: bool = False
+) -> None:
+    """For rank 0, the fullest. A forecast keeps the last members, and truth, beside the new."""
+    states = (1 + forecasts) * (-(-members // ranks) + is_twin)
+    if (needed := bytes_needed(states, width, members, ranks)) > (available := memory_per_rank()):
+        limits = [name for name, left in memory_under_ulimits().items() if needed > left]
+        advice = (
+            f"raise `{'` and `'.join(limits)}`, or use more ranks" if limits else "use more nodes"
+        )
+        raise InputError(
+            f"{members} members of {width} entries need at least {needed / 2**30:,.1f} GiB per "
+            f"rank on {ranks} rank(s), but a rank has {available / 2**30:,.1f} GiB of memory; "
+            f"{advice} or fewer members"
+        )
