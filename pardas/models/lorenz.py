@@ -7,7 +7,7 @@ import numpy as np
 
 from pardas.arrays import Array, require_integer, require_number
 from pardas.models.base import SteppedModel
-from pardas.state.places import Grid
+from pardas.state.places import Columns, Grid
 
 
 def runge_kutta(tendency: Callable[[Array], Array], state: Array, dt: float) -> Array:
@@ -70,3 +70,35 @@ class Lorenz96(SteppedModel):
     def _tendency(self, block: Array) -> Array:
         ring = np.concatenate([block[:, -2:], block, block[:, :1]], axis=1)
         return (ring[:, 3:] - ring[:, :-3]) * ring[:, 1:-2] - block + self.forcing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lorenz96Layers(Lorenz96):
+    """Lorenz-96 rings side by side and in layers, which diffusion couples: a 3-D test model."""
+
+    rings: int = 8
+    layers: int = 8
+    coupling: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("rings", self.rings, least=1)
+        require_integer("layers", self.layers, least=1)
+        require_number("coupling", self.coupling, least=0)
+
+    @property
+    def space(self) -> Columns:  # type: ignore[override]
+        plane = Grid((self.rings, self.size), periodic=(False, True))
+        return Columns(plane, np.arange(self.layers))
+
+    def initial_state(self) -> Array:
+        return np.eye(1, self.layers * self.rings * self.size)[0]
+
+    def _tendency(self, block: Array) -> Array:
+        cells = block.reshape(len(block), self.layers, self.rings, self.size)
+        rates = super()._tendency(block.reshape(-1, self.size)).reshape(cells.shape)
+        for axis in (1, 2):  # nothing flows through the walls
+            flow = self.coupling * np.diff(cells.swapaxes(0, axis), axis=0)
+            rates.swapaxes(0, axis)[:-1] += flow
+            rates.swapaxes(0, axis)[1:] -= flow
+        return rates.reshape(block.shape)

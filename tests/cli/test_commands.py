@@ -4,7 +4,7 @@ from runs import read_results
 from pardas.experiment.settings.presets import presets
 
 pytestmark = pytest.mark.mpi
-LARGE = {"lorenz96-large", "wildfire"}
+LARGE = {"lorenz96-large", "lorenz96-layers", "wildfire"}
 
 
 def test_no_experiment_runs_lorenz96_and_says_so(workspace, monkeypatch):
@@ -33,6 +33,13 @@ def test_a_shown_preset_runs_from_another_folder(workspace, name):
     short = "twin.cycles=2" if "[twin]" in workspace.out else "filter.name=enkf"
     results = workspace.run(short, "ensemble.size=8", experiment=workspace.folder / "copy.toml")
     assert results["cycles_done"] == len(results["time"])
+
+
+@pytest.mark.hpc
+def test_petsc_solves_the_layered_preset_unasked(workspace):
+    short = ("--set", "twin.cycles=1", "--set", "ensemble.size=6")
+    assert workspace.command("run", "lorenz96-layers", "-o", str(workspace.output), *short) == 0
+    assert ["solver", "petsc"] in [line.split() for line in workspace.out.splitlines()]
 
 
 def test_list_names_each_part_once(workspace):

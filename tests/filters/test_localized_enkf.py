@@ -246,6 +246,24 @@ def test_one_member_tries_the_method_and_the_rest_follow_in_batches(values, solv
 
 
 @pytest.mark.hpc
+def test_reductions_and_messages_do_not_grow_with_the_members():
+    from pardas.solvers.petsc_library import PETSc
+
+    PETSc.Log.begin()
+    counts = []
+    for size in (10, 100):
+        members, weights, observed, values = draw(size, 99, 70)
+        prior = lopsided(members, weights, pardas.Grid((9, 11)))
+        with (event := PETSc.Log.Event(f"{size} members")):
+            pardas.EnKF(radius=4, solver="petsc").analyse(
+                prior, pardas.Observations(values, observed, 1)
+            )
+        counts.append([event.getPerfInfo()[name] for name in ("numReductions", "numMessages")])
+    assert (np.array(counts[1]) <= 1.2 * np.array(counts[0])).all()
+    assert min(counts[0]) > 0 or prior.team.size == 1
+
+
+@pytest.mark.hpc
 def test_auto_takes_petsc_for_large_systems_alone(monkeypatch):
     assert pardas.EnKF(radius=4).analyse(*plane()).diagnostics["solver"] == "lapack"
     monkeypatch.setattr(sparse_solvers, "LEAST_PETSC_ENTRIES", 100)

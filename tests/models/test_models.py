@@ -1,8 +1,11 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from pardas import DoubleWell, InputError, Lorenz63, Lorenz96, RandomWalk
+from pardas.models.lorenz import Lorenz96Layers
 from pardas.parallel.random import MemberRandom
 
 
@@ -14,11 +17,25 @@ def lorenz96(_, u):
     return [(u[(i + 1) % 7] - u[i - 2]) * u[i - 1] - u[i] + 5 for i in range(7)]
 
 
+def layered(_, u):
+    u = u.reshape(2, 3, 7)
+    rates = np.array([[lorenz96(_, ring) for ring in layer] for layer in u])
+    for one, other in itertools.product(np.ndindex(2, 3), repeat=2):
+        if abs(np.subtract(one, other)).sum() == 1:
+            rates[one] += 0.3 * (u[other] - u[one])
+    return rates.ravel()
+
+
 @pytest.mark.parametrize(
     ("model", "equation", "tolerance"),
     [
         (Lorenz63(dt=0.001), lorenz63, 1e-7),
         (Lorenz96(size=7, forcing=5, dt=0.004), lorenz96, 1e-7),
+        (
+            Lorenz96Layers(size=7, rings=3, layers=2, forcing=5, coupling=0.3, dt=0.004),
+            layered,
+            1e-7,
+        ),
         (DoubleWell(dt=1e-4, noise_std=0), lambda _, u: 4 * u - 4 * u**3, 2e-4),
     ],
 )

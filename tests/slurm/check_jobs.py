@@ -146,6 +146,13 @@ def test_multi_node(cluster):
     assert_equals_direct_run(cluster, job.output, *SHORT, ranks=3)
 
 
+def test_petsc_solves_and_ends_the_log_with_its_counts(cluster):
+    job = Job(cluster, "petsc.sbatch", "--ntasks=2", SHORT)
+    assert job.end() == (0, 0)
+    assert re.search(r"solver +petsc\n.*KSPSolve", job.log, re.DOTALL)
+    assert_equals_direct_run(cluster, job.output, *SHORT, "--set", "filter.solver=petsc", ranks=2)
+
+
 def test_a_sweep_runs_each_seed(cluster):
     job = Job(cluster, "sweep.sbatch", "--array=4,7", SHORT)
     for seed in (4, 7):
