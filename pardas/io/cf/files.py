@@ -14,6 +14,8 @@ from pardas.errors import InputError
 from pardas.io.cf.classic import needed_bytes
 
 NPY_NAME = "state"
+# A chunk cache is a hash table, in which a collision evicts. HDF5 advises a large prime.
+_CACHE_SLOTS = 100_003
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,13 @@ class Stored:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.data.shape)
+
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        """The shape of the pieces that are read and compressed whole, if it is stored in such."""
+        if hasattr(self.data, "chunking"):
+            return tuple(sides) if isinstance(sides := self.data.chunking(), list) else None
+        return getattr(self.data, "chunks", None)
 
     @property
     def short_name(self) -> str:
@@ -60,9 +69,12 @@ def format_of(path: Path) -> str:
 
 @contextmanager
 def open_arrays(
-    path: Path, mode: Literal["r", "r+"] = "r", texts: bool = False
+    path: Path, mode: Literal["r", "r+"] = "r", texts: bool = False, cache_bytes: int = 0
 ) -> Iterator[dict[str, Stored]]:
-    """A file's arrays of real numbers, and with `texts` those of characters or strings too."""
+    """A file's arrays of real numbers, and with `texts` those of characters or strings too.
+
+    Each array may keep `cache_bytes` of its chunks in memory, if that is more than by default.
+    """
     kind = format_of(path)
     if kind == "npy":
         array = np.lib.format.open_memmap(path, mode=mode)
@@ -72,7 +84,9 @@ def open_arrays(
         if mode == "r+":
             array.flush()
     elif kind == "hdf5" and not texts:  # netCDF's library reads both kinds of text alike
-        with h5py.File(path, mode, locking=False) as file:
+        is_larger = cache_bytes > h5py.h5p.create(h5py.h5p.FILE_ACCESS).get_cache()[2]
+        cache = {"rdcc_nbytes": cache_bytes, "rdcc_nslots": _CACHE_SLOTS} if is_larger else {}
+        with h5py.File(path, mode, locking=False, **cache) as file:
             yield {stored.name: stored for stored in _hdf5_arrays(file)}
     else:
         from netCDF4 import Dataset
@@ -80,7 +94,11 @@ def open_arrays(
         with Dataset(path, mode) as dataset:
             dataset.set_auto_maskandscale(False)
             dataset.set_auto_chartostring(False)
-            yield {stored.name: stored for stored in _netcdf_arrays(dataset, texts)}
+            arrays = {stored.name: stored for stored in _netcdf_arrays(dataset, texts)}
+            for stored in arrays.values() if cache_bytes else ():
+                if stored.chunks and cache_bytes > stored.data.get_var_chunk_cache()[0]:
+                    stored.data.set_var_chunk_cache(cache_bytes, _CACHE_SLOTS)
+            yield arrays
 
 
 @contextmanager

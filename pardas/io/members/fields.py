@@ -1,5 +1,6 @@
 """One member's part of a stored variable, and of the arrays that go with it."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -38,6 +39,7 @@ class Field(NamedTuple):
     dimensions: tuple[str, ...]  # without those two
     shape: tuple[int, ...]
     units: str
+    shared_bytes: int  # of the chunks that hold a member, if they hold other members too
 
     @staticmethod
     def of(name: str, stored: Stored, member_axis: int | None, record_axis: int | None) -> "Field":
@@ -46,7 +48,11 @@ class Field(NamedTuple):
         own = [at for at in range(len(stored.shape)) if at not in (member_axis, record_axis)]
         dimensions = tuple(stored.dimensions[at] for at in own)
         shape, units = tuple(stored.shape[at] for at in own), stored.text("units")
-        return Field(name, stored.name, member_axis, record_axis, dimensions, shape, units)
+        shared = 0
+        if member_axis is not None and (chunks := stored.chunks) and chunks[member_axis] > 1:
+            count = math.prod(math.ceil(stored.shape[at] / chunks[at]) for at in own)
+            shared = count * math.prod(chunks) * stored.data.dtype.itemsize
+        return Field(name, stored.name, member_axis, record_axis, dimensions, shape, units, shared)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,21 @@ class MemberFiles:
         for path, group in groupby(enumerate(self.members[rows]), key=lambda item: item[1].path):
             yield path, list(group)
 
+    def opened(
+        self, path: Path, members: int, mode: Literal["r", "r+"] = "r"
+    ) -> AbstractContextManager[dict[str, Stored]]:
+        """A file in which this many members will be visited.
+
+        A chunk that several share is kept in memory, or it would be decompressed for each of them.
+        That may take half as much as they do in float64.
+        """
+        affordable = [
+            field.shared_bytes
+            for field in self.fields
+            if field.shared_bytes <= 4 * members * math.prod(field.shape)
+        ]
+        return open_arrays(path, mode, cache_bytes=max(affordable, default=0))
+
     def record(self, field: Field, arrays: Mapping[str, Stored]) -> int:
         return record_of(field, arrays, self.options.record)
 
@@ -63,7 +79,7 @@ class MemberFiles:
         block = np.empty((len(self.members[rows]), state.width))
         in_state = [present(variable) for variable in state]
         for path, members in self.by_file(rows):
-            with reading(path), open_arrays(path) as arrays:
+            with reading(path), self.opened(path, len(members)) as arrays:
                 for field, variable, kept in zip(self.fields, state, in_state, strict=True):
                     stored = arrays[field.key]
                     encoding = Encoding(stored)

@@ -39,7 +39,7 @@ def survey(
     times: list[Times | str | None] = []
     with team.together():
         for path, members in files.by_file(team.split(len(files.members))[team.rank]):
-            with reading(path), open_arrays(path) as arrays:
+            with reading(path), files.opened(path, len(members)) as arrays:
                 compared: set[object] = set()
                 for tally in tallies:
                     tally.compare(arrays, compared)

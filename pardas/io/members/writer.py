@@ -14,7 +14,7 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.io.cf.encoding import Encoding
-from pardas.io.cf.files import drop_attribute, open_arrays
+from pardas.io.cf.files import drop_attribute
 from pardas.io.hdf5 import writing
 from pardas.io.members.fields import Member
 from pardas.io.members.reader import MemberFiles, present
@@ -72,7 +72,7 @@ def _update(
 ) -> Array:
     """Returns how many values of each variable were clipped."""
     clipped = np.zeros(len(files.fields))
-    with open_arrays(path, "r+") as arrays:
+    with files.opened(path, len(members), "r+") as arrays:
         for at, (field, variable) in enumerate(zip(files.fields, state, strict=True)):
             stored, kept = arrays[field.key], present(variable)
             encoding = Encoding(stored)
