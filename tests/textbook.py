@@ -46,3 +46,36 @@ def linear_problem(members, width, count, seed=0):
         rng.normal(size=(count, width)) / np.sqrt(width),
         root @ root.T / count + 0.5 * np.eye(count),
     )
+
+
+def gaspari_cohn(distance, radius):
+    z = np.maximum(2 * distance / radius, 1e-30)
+    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
+    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * z)
+    return np.select([z <= 1, z < 2], [near, np.maximum(far, 0)])
+
+
+def flat_distances(first, second, periods=np.inf):
+    gaps = np.abs(first[:, None] - second) % periods
+    return np.linalg.norm(np.minimum(gaps, periods - gaps), axis=2)
+
+
+def letkf_matrices(members, data, tapers):
+    """The textbook LETKF's (N, N) weights on the anomalies, for each row of the tapers."""
+    size, predicted = len(members), data.operator(members)
+    observed = predicted - predicted.mean(axis=0)
+    for taper in tapers:
+        weighted = observed * taper / data.errors.std**2
+        values, vectors = np.linalg.eigh((size - 1) * np.eye(size) + weighted @ observed.T)
+        mean = vectors / values @ vectors.T @ weighted @ (data.values - predicted.mean(axis=0))
+        yield vectors * np.sqrt((size - 1) / values) @ vectors.T + mean
+
+
+def transformed(members, matrices):
+    mean = members.mean(axis=0)
+    return mean + np.einsum("ikj,ji->ki", np.array(list(matrices)), members - mean)
+
+
+def eigh_loop(members, data, tapers):
+    """The textbook LETKF, with (n, p) tapers."""
+    return transformed(members, letkf_matrices(members, data, tapers))

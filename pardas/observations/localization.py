@@ -56,7 +56,7 @@ class Geometry:
             groups.setdefault(next((at for at in groups if coincide(at, own)), own), []).append(
                 part
             )
-        return [Site(at, self._embed(at.coordinates), tuple(parts)) for at, parts in groups.items()]
+        return [Site(at, tuple(parts), self._embed) for at, parts in groups.items()]
 
     def _embed(self, coordinates: Array) -> Array:
         if self.sphere:
@@ -93,7 +93,7 @@ class Geometry:
                 "Observations its `coordinates`, or observations.file a row for each value, with "
                 "columns such as time, x and value, or lat and lon in place of x"
             )
-        positions = np.full((len(data), self.sites[0].positions.shape[1]), np.nan)
+        positions = np.full((len(data), 3 if self.sphere else len(self.periods)), np.nan)
         heights = np.full(len(data), np.nan)
         for site in self.sites:
             for part in site.variables:
@@ -102,7 +102,7 @@ class Geometry:
                 if isinstance(part.place, Columns) and len(points):
                     levels, points = part.place.locate(points)
                     heights[own] = part.place.heights(levels, points)
-                positions[own] = site.positions[points]
+                positions[own] = site.at(points)
         for entry in operator.entries[np.isnan(positions[:, 0])][:1]:
             raise InputError(
                 f"entry {entry} has no place, so its observation needs coordinates; in a file, "
@@ -170,13 +170,15 @@ class Geometry:
         return self._measured(heights)
 
     def heights_at(self, site: Site, points: Indices) -> Array:
-        """Of the cells that `site.entries` gives."""
-        rows = [
-            part.place.heights(np.arange(len(part.place.levels))[:, None], points)
-            if isinstance(part.place, Columns)
-            else self._surface(site.positions[points])[None]
-            for part in site.variables
-        ]
+        """Of the cells that `site.entries` gives. Heights by column are NaN where there is none."""
+        rows = []
+        for own in (part.place for part in site.variables):
+            if not isinstance(own, Columns):
+                rows.append(self._surface(site.at(points))[None])
+                continue
+            heights = own.heights(np.arange(len(own.levels))[:, None], points)
+            is_known = own.levels.ndim == 1 or own.present is None or own.present[:, points]
+            rows.append(np.where(is_known, heights, np.nan))
         return self._measured(np.concatenate(rows))
 
     def tree(self, positions: Array) -> Any:

@@ -1,4 +1,4 @@
-"""How much an observation counts at a distance."""
+"""How much an observation counts at a distance. Numba compiles the same functions for numbers."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ def gaspari_cohn(fraction: Array) -> Array:
     z = 2 * np.minimum(fraction, 1)
     near = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
     far = (2 - z) ** 4 * (z * (2 * z + 4) - 1) / (24 * np.maximum(z, 1))  # factored: never negative
-    return np.where(z <= 1, near, far)
+    return near * (z <= 1) + far * (z > 1)
 
 
 def boxcar(fraction: Array) -> Array:
     # The margin keeps a point on the edge inside, however its distance was rounded.
-    return (fraction <= 1 + 1e-12).astype(np.float64)
+    return (fraction <= 1 + 1e-12) * np.float64(1)
 
 
 TAPERS = {"gaspari-cohn": gaspari_cohn, "boxcar": boxcar}

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import pardas
+from pardas.filters.local import patches
+from pardas.parallel import partition
 
 
 @pytest.fixture
@@ -36,3 +38,10 @@ def petsc_options():
     yield set_option
     for name in names:
         del database[name]
+
+
+@pytest.fixture(params=["compiled", "eigenproblems"])
+def core(request, monkeypatch):
+    """Each of the LETKF's cores, with chunks so small that there are several rounds."""
+    monkeypatch.setattr(patches, "SMALL_PROBLEM", 0 if request.param == "compiled" else np.inf)
+    monkeypatch.setattr(partition, "CHUNK", 256)

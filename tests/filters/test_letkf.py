@@ -10,47 +10,21 @@ from mpi4py import MPI
 from scipy import sparse
 
 from pardas import ETKF, LETKF, Ensemble, FilterWarning, Grid, InputError, Observations, Points
-from pardas.filters.local import letkf
 from pardas.filters.local import patches as letkf_patches
 from pardas.filters.local import points as letkf_points
-from pardas.observations.localization import Geometry
+from pardas.filters.local.search import Search
 from pardas.parallel import partition
-from textbook import alone, kalman, lopsided, weighted_moments
+from textbook import (
+    alone,
+    eigh_loop,
+    flat_distances,
+    gaspari_cohn,
+    kalman,
+    lopsided,
+    weighted_moments,
+)
 
 pytestmark = pytest.mark.mpi
-
-
-@pytest.fixture(params=["series", "eigenproblems"])
-def core(request, monkeypatch):
-    """Each core, with chunks so small that there are several rounds."""
-    monkeypatch.setattr(letkf, "SMALL_PROBLEM", 0 if request.param == "series" else np.inf)
-    monkeypatch.setattr(partition, "CHUNK", 256)
-
-
-def gaspari_cohn(distance, radius):
-    z = np.maximum(2 * distance / radius, 1e-300)
-    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
-    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * z)
-    return np.select([z <= 1, z < 2], [near, np.maximum(far, 0)])
-
-
-def flat_distances(first, second, periods=np.inf):
-    gaps = np.abs(first[:, None] - second) % periods
-    return np.linalg.norm(np.minimum(gaps, periods - gaps), axis=2)
-
-
-def eigh_loop(members, data, tapers):
-    """The textbook LETKF in ensemble space, with (n, p) tapers."""
-    size, predicted = len(members), data.operator(members)
-    anomalies, observed = members - members.mean(axis=0), predicted - predicted.mean(axis=0)
-    result = np.empty(members.shape)
-    for entry, taper in enumerate(tapers):
-        weighted = observed * taper / data.errors.std**2
-        values, vectors = np.linalg.eigh((size - 1) * np.eye(size) + weighted @ observed.T)
-        mean = vectors / values @ vectors.T @ weighted @ (data.values - predicted.mean(axis=0))
-        root = vectors * np.sqrt((size - 1) / values) @ vectors.T
-        result[:, entry] = members[:, entry].mean() + (root + mean) @ anomalies[:, entry]
-    return result
 
 
 def problem(size, width, entries, error_std=0.7):
@@ -252,8 +226,8 @@ def test_the_series_keep_their_tolerance():
 @pytest.mark.parametrize("kept_bytes", [0, 2**20])
 def test_neighbours_are_found_again_only_when_places_change(monkeypatch, kept_bytes):
     monkeypatch.setattr(letkf_patches, "KEPT_BYTES", kept_bytes)
-    searches, pairs = [], Geometry.pairs
-    monkeypatch.setattr(Geometry, "pairs", lambda *given: searches.append(1) or pairs(*given))
+    searches, near = [], Search.near
+    monkeypatch.setattr(Search, "near", lambda *given: searches.append(1) or near(*given))
     letkf_patches.forget_plan()
     places = np.arange(12.0)
     for radius, first, stretch in [(3, 0, 1), (3, 0, 1), (3, 1, 1), (4, 1, 1), (4, 1, 0.7)]:
@@ -270,7 +244,7 @@ def test_ranks_get_equal_work_and_only_nearby_observations(shuffled):
     places = np.random.default_rng(0).permutation(3000) if shuffled else np.arange(3000)
     members, data = problem(4, 3000, np.flatnonzero(places < 900))
     prior = lopsided(members, space=Points(places))
-    plan = letkf_patches.plan_for(Geometry(prior, data), 100, "boxcar", prior)
+    plan = LETKF(radius=100, taper="boxcar")._plan(prior, data)[1]
     near = [patch.near for patch in plan.patches(prior.team)]
     pairs = MPI.COMM_WORLD.allgather(sum(len(part.rows) for part in near))
     assert max(pairs) < 1.2 * np.mean(pairs)

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from pardas.arrays import Array, require_choice, require_number
+from pardas.arrays import require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
+from pardas.filters.kalman.fading import Fading, inflate_fading
 from pardas.filters.kalman.inflation import Ceiling, Innovations, own_spread, relax, scale_anomalies
 from pardas.observations.observations import Observations
 from pardas.parallel.random import generator
@@ -16,9 +18,8 @@ from pardas.solvers.choice import check_solver
 
 MOST_ROTATED_MEMBERS = 5000
 
-# The posterior; and from a local filter, the share of the inflation that each of the n entries
-# gets, which is 0 where no observation reaches.
-Moved = tuple[Ensemble, Array | None]
+# The posterior; and from a local filter, the share of the inflation that each entry gets.
+Moved = tuple[Ensemble, Fading | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,18 +29,19 @@ class KalmanFilter(Filter, ABC):
     relaxation: float = 0.0
     takes_transforms = True
     _caps_unplaced = False
+    _learnt_inflations: ClassVar[tuple[str, ...]] = ("adaptive",)
 
     def __post_init__(self) -> None:
         check_solver(self.solver)
         if isinstance(self.inflation, str):
-            require_choice("inflation", self.inflation, ["adaptive"])
+            require_choice("inflation", self.inflation, self._learnt_inflations)
         else:
             require_number("inflation", self.inflation, above=0)
         require_number("relaxation", self.relaxation, least=0, most=1)
 
     @property
     def records(self) -> Records:
-        return {"inflation": ()} if self.inflation == "adaptive" else {}
+        return {"inflation": ()} if isinstance(self.inflation, str) else {}
 
     @property
     def takes_reach(self) -> bool:
@@ -57,16 +59,23 @@ class KalmanFilter(Filter, ABC):
         spread = own_spread(prior) if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
         ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None
-        posterior, reach = self._move(prior, data, seed, overwrite)
+        posterior, fading = self._move(prior, data, seed, overwrite)
         if spread is not None:
             relax(posterior, spread, self.relaxation)
         if innovations:
             posterior = innovations.learn(posterior)
-        factor = float(posterior.diagnostics["inflation"] if innovations else self.inflation)
-        if ceiling and factor != 1:
-            factors = factor if reach is None else 1 + (factor - 1) * reach
-            scale_anomalies(posterior, ceiling.limit(factors, posterior))
+        if ceiling:
+            self._inflate(posterior, fading, ceiling)
         return posterior.remembering(**ceiling.memory) if ceiling and ceiling.memory else posterior
+
+    def _inflate(self, posterior: Ensemble, fading: Fading | None, ceiling: Ceiling) -> None:
+        is_learnt = isinstance(self.inflation, str)
+        factor = float(posterior.diagnostics["inflation"] if is_learnt else self.inflation)
+        if fading is not None:  # a local inflation has its own factors in the shares
+            excess = 1.0 if self.inflation == "local" else factor - 1
+            inflate_fading(posterior, fading, excess, ceiling.limits(posterior))
+        elif factor != 1:
+            scale_anomalies(posterior, ceiling.limit(factor, posterior))
 
 
 def rotate(posterior: Ensemble, seed: int) -> Ensemble:

@@ -13,6 +13,7 @@ from pardas.filters.kalman.localized_gain import LocalizedGain
 from pardas.observations.observations import Observations
 from pardas.observations.reach import Reach
 from pardas.observations.tapers import check_localization
+from pardas.parallel.transpose import even_rounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,4 +56,7 @@ class EnKF(KalmanFilter):
             log_likelihood=sum(float(note["log_likelihood"]) for note in notes),
             iterations=max(float(note["iterations"]) for note in notes),
             solver="petsc" if any(note["solver"] == "petsc" for note in notes) else "lapack",
-        ), reach
+        ), (
+            (deal, reach[deal[members.team.rank]])
+            for deal in even_rounds(len(reach), members.partition)
+        )

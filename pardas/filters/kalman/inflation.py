@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.ensemble.by_state import own_mean, own_moments
 from pardas.ensemble.ensemble import Ensemble
 from pardas.observations.observations import Observations
@@ -75,6 +75,7 @@ class Ceiling:
         ]
         self._entries = [at for part in parts for at in range(part.start, part.entries.stop)]
         self.memory: dict[str, Array] = {}
+        self._most = np.empty(0)
         if parts:
             spread = self._spread(prior)
             widest = np.repeat([part.widest for part in parts], [part.place.size for part in parts])
@@ -86,12 +87,17 @@ class Ceiling:
     def _spread(self, ensemble: Ensemble) -> Array:
         return ensemble.with_local(ensemble.local[:, self._entries]).spread()
 
-    def limit(self, factors: Array | float, posterior: Ensemble) -> Array | float:
-        if not self._entries:
-            return factors
-        limited, spread = np.full(posterior.width, factors), self._spread(posterior)
+    def limits(self, posterior: Ensemble) -> tuple[Indices, Array]:
+        """The entries that have a ceiling, and the factor that takes each to it."""
+        spread = self._spread(posterior) if self._entries else np.empty(0)
         room = np.divide(self._most, spread, out=np.ones(len(spread)), where=spread > 0)
-        limited[self._entries] = np.minimum(limited[self._entries], room)
+        return np.array(self._entries, np.intp), room
+
+    def limit(self, factor: float, posterior: Ensemble) -> Array | float:
+        if not self._entries:
+            return factor
+        limited, (entries, room) = np.full(posterior.width, factor), self.limits(posterior)
+        limited[entries] = np.minimum(factor, room)
         return limited
 
 

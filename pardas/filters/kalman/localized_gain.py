@@ -8,7 +8,6 @@ from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import warn_if_collapsed
 from pardas.errors import RunError, warn
-from pardas.filters.kalman.base import Moved
 from pardas.filters.kalman.tapered import Neighbourhoods
 from pardas.observations.covariances import Dense, Sparse
 from pardas.observations.factors import NotPositiveDefinite
@@ -71,7 +70,7 @@ class LocalizedGain:
         at = np.arange(len(rows)), rows
         return coo_array((errors.std[rows] ** 2, at), (len(rows), len(self._data)))
 
-    def move(self, departures: Array, solver: str, overwrite: bool) -> Moved:
+    def move(self, departures: Array, solver: str, overwrite: bool) -> tuple[Ensemble, Array]:
         """Member k moves by K(d − ȳ + vₖ), for this rank's (m, p) departures of mean zero."""
         prior, team = self._prior, self._prior.team
         given = (self._innovation + departures / self._unit).take(self._order, axis=1)
@@ -95,7 +94,7 @@ class LocalizedGain:
         notes = {"log_likelihood": float(log_likelihood), "iterations": float(iterations)}
         return posterior.noting(solver=solver, **notes), reach
 
-    def _spread_over_state(self, solved: Array, overwrite: bool) -> Moved:
+    def _spread_over_state(self, solved: Array, overwrite: bool) -> tuple[Ensemble, Array]:
         """Add ρ ∘ P_xy times each member's solution."""
         near, team = self._near, self._prior.team
         posterior, reach = self._prior.writable(overwrite), np.zeros(self._prior.width)

@@ -1,5 +1,7 @@
-"""Filters that analyse each point with the observations near it: `letkf` and `lknetf`.
+"""Filters that analyse each column with the observations near it: `letkf` and `lknetf`.
 
-`patches` deals the points out to the ranks, and `sweep` goes through them. `points` is the Kalman
-update, with its compiled `series`, and `nonlinear` the particle transform.
+`patches` deals the columns out to the ranks, `search` finds their `neighbours`, and `selection`
+narrows those for a height or a variable. `sweep` goes through them, with `strides`, the `learning`
+of inflation and the `unplaced` entries. `points` is the Kalman update, with its compiled `kernel`,
+and `nonlinear` the particle transform.
 """

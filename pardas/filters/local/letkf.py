@@ -7,82 +7,95 @@ an entry with anomalies a has the covariance c = S (s ∘ a) with them, and its 
     dᵀ (I + C)⁻¹ c − Bᵀ g(C) c,    g(λ) = 1 / (√(1 + λ) (1 + √(1 + λ))).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices, require_integer
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.filters.gain import ObservedForecast
 from pardas.filters.kalman.base import Moved, rotate
 from pardas.filters.kalman.etkf import ETKF
-from pardas.filters.local.patches import Neighbours, Patch, Plan, plan_for
+from pardas.filters.local.learning import LocalInflation
+from pardas.filters.local.neighbours import Neighbours
+from pardas.filters.local.patches import Plan, plan_for
 from pardas.filters.local.points import move_points
+from pardas.filters.local.selection import Selection
 from pardas.filters.local.sweep import Sweep
 from pardas.observations.covariances import Diagonal
 from pardas.observations.localization import Geometry
 from pardas.observations.observations import Observations
+from pardas.observations.reach import Reach
 from pardas.observations.tapers import check_localization
 from pardas.parallel.transpose import by_state, my_columns
 from pardas.solvers.choice import dense_solver
 from pardas.solvers.gram import GramSystem
 
-# Up to this n N², a thousand analyses lose less time to eigenproblems than Numba takes to load.
-SMALL_PROBLEM = 5000
-
 
 @dataclass(frozen=True, kw_only=True)
 class LETKF(ETKF):
-    """Local ETKF: each point is analysed with the observations within `radius` of it."""
+    """Local ETKF: each point is analysed with the observations within `radius` of it.
+
+    In `Columns`, one analysis serves a whole column, unless there is a `vertical_radius`. A point
+    takes its `max_observations` nearest. With a `stride`, transforms are computed at every so many
+    columns each way, and interpolated. `inflation="local"` is learnt at each point.
+    """
 
     radius: float | None = None
     taper: str = "gaspari-cohn"
+    vertical_radius: float | None = None
+    stride: int = 1
+    max_observations: int | None = None
     _caps_unplaced = True
+    _learnt_inflations = ("adaptive", "local")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.radius is None:
             raise InputError("LETKF needs a radius: the distance past which no observation counts")
-        check_localization(self.radius, self.taper)
+        check_localization(self.radius, self.taper, self.vertical_radius)
+        require_integer("stride", self.stride, least=1)
+        if self.max_observations is not None:
+            require_integer("max_observations", self.max_observations, least=1)
 
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
-        geometry, plan = self._plan(prior, data)
+        selection, plan = self._plan(prior, data)
         observed = ObservedForecast(prior, data)
         log_likelihood, solver = self._log_likelihood(prior, data, observed)
         posterior = prior.writable(overwrite).noting(log_likelihood=log_likelihood, solver=solver)
-        reach = self._sweep(posterior, observed, geometry, plan.patches(prior.team))
-        return (rotate(posterior, seed) if self.rotate else posterior), reach
+        posterior, fading = self._sweep(posterior, observed, selection, plan)
+        return (rotate(posterior, seed) if self.rotate else posterior), fading
 
-    def _plan(self, prior: Ensemble, data: Observations) -> tuple[Geometry, Plan]:
-        assert self.radius is not None
+    def _plan(self, prior: Ensemble, data: Observations) -> tuple[Selection, Plan]:
         with prior.team.together():
             if not isinstance(data.errors, Diagonal):
                 raise InputError(
                     f"{type(self).__name__} needs independent observation errors, but the "
                     "covariance is not diagonal; give error_std, or use EnKF or ETKF"
                 )
-            geometry = Geometry(prior, data)
-        return geometry, plan_for(geometry, self.radius, self.taper, prior)
+            reach, most = Reach(self.radius, self.vertical_radius), self.max_observations
+            selection = Selection(Geometry(prior, data), data, reach, self.taper, most)
+        return selection, plan_for(selection, self.stride, prior)
 
     def _sweep(
         self,
         members: Ensemble,
         observed: ObservedForecast,
-        geometry: Geometry,
-        patches: Iterable[Patch],
-    ) -> Array | None:
-        """Update the members in place. Returns each entry's share of the inflation."""
-        series = members.width * members.size**2 > SMALL_PROBLEM
+        selection: Selection,
+        plan: Plan,
+        tempered: Callable[[Neighbours], Neighbours] = lambda near: near,
+    ) -> Moved:
+        """Update the members in place."""
 
-        def move(tile: Array, anomalies: Array, near: Neighbours) -> None:
-            innovation = observed.innovation[near.wanted]
-            move_points(tile, anomalies, innovation, near, members.weighting, series)
+        def move(tile: Array, slots: Indices, anomalies: Array, near: Neighbours) -> None:
+            local = anomalies, observed.innovation[near.wanted]
+            move_points(tile, slots, local, tempered(near), members.weighting, plan.is_compiled)
 
-        sweep = Sweep(members, observed.anomalies, geometry)
-        for patch in patches:
-            sweep.move(patch, move)
-        sweep.move_unplaced()
-        return None if self.inflation == 1 else members.team.max(sweep.reach)
+        learns = self.inflation == "local"
+        learner = LocalInflation(members, observed, selection) if learns else None
+        sweep = Sweep(members, observed.anomalies, selection, self.inflation != 1, learner)
+        sweep.run(plan, move)
+        return (learner.remembered(members) if learner else members), sweep.fading()
 
     def _log_likelihood(
         self, prior: Ensemble, data: Observations, observed: ObservedForecast

@@ -5,16 +5,17 @@ takes the power 1 − γ of it, and the LETKF the rest, as errors of variance R 
 the whole likelihood would leave with any weight, the larger is γ.
 """
 
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.gain import ObservedForecast
 from pardas.filters.kalman.base import Moved, rotate
 from pardas.filters.local.letkf import LETKF
-from pardas.filters.local.patches import Neighbours, Patch
+from pardas.filters.local.neighbours import Neighbours
 from pardas.filters.local.sweep import Sweep
 from pardas.observations.likelihoods import log_densities
 from pardas.observations.observations import Observations
@@ -33,7 +34,7 @@ class LKNETF(LETKF):
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         from pardas.filters.local.nonlinear import transform_points
 
-        geometry, plan = self._plan(prior, data)
+        selection, plan = self._plan(prior, data)
         gaussian = data.as_gaussian()
         log_likelihood, solver = self._log_likelihood(
             prior, data, ObservedForecast(prior, gaussian)
@@ -44,20 +45,15 @@ class LKNETF(LETKF):
         with prior.team.together():
             log = log_densities(data.likelihood, data.values, predicted, data.errors.std)
         members = prior.writable(overwrite).noting(log_likelihood=log_likelihood, solver=solver)
-        sweep, shares = Sweep(members, np.maximum(log, _IMPOSSIBLE), geometry), []
+        shares: deque[Array] = deque()
 
-        def move(tile: Array, near_log: Array, near: Neighbours) -> None:
-            shares.append(transform_points(tile, near_log, near))
+        def move(tile: Array, slots: Indices, near_log: Array, near: Neighbours) -> None:
+            shares.append(transform_points(tile, slots, near_log, near))
 
-        for patch in plan.patches(prior.team):
-            sweep.move(patch, move)
-        sweep.move_unplaced()
+        Sweep(members, np.maximum(log, _IMPOSSIBLE), selection).run(plan, move)
         members = rotate(members, seed) if self.rotate else members
-        patches = map(_with_share, plan.patches(prior.team), shares)
-        return members, self._sweep(members, ObservedForecast(members, gaussian), geometry, patches)
-
-
-def _with_share(patch: Patch, shares: Array) -> Patch:
-    """Errors of variance R / γ act as a taper times γ."""
-    roots = patch.near.roots * np.repeat(np.sqrt(shares), np.diff(patch.near.starts))
-    return replace(patch, near=replace(patch.near, roots=roots))
+        observed = ObservedForecast(members, gaussian)
+        # The second sweep meets the points in the same order, with errors of variance R / γ.
+        return self._sweep(
+            members, observed, selection, plan, lambda at: at.times(shares.popleft())
+        )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
 from pardas.compiled import compiled_in_any_order
-from pardas.filters.local.patches import Neighbours
+from pardas.filters.local.neighbours import Neighbours
 
 MOST_KALMAN_SHARE = 0.95
 # Far data would collapse even the tempered weights, just when a filter needs its spread to recover.
@@ -22,23 +22,25 @@ _STEP = 0.4
 _NODES = np.exp(np.arange(-23, 7.1, _STEP))
 
 
-def transform_points(members: Array, log_densities: Array, near: Neighbours) -> Array:
-    """Update (N, variables, points) members in place, and return each point's γ."""
-    shares = np.zeros(near.points)
-    _transform(members, log_densities, (near.starts, near.rows, near.roots), _NODES, shares)
+def transform_points(tile: Array, slots: Indices, log_densities: Array, near: Neighbours) -> Array:
+    """Update each point's `slots` of the (N, c) tile in place, and return each point's γ."""
+    shares = np.zeros(len(slots))
+    pairs = near.starts, near.rows, near.roots
+    _transform(tile, np.ascontiguousarray(slots), log_densities, pairs, _NODES, shares)
     return shares
 
 
 @compiled_in_any_order
 def _transform(
-    members: Array,
+    tile: Array,
+    slots: Indices,
     log_densities: Array,
     near: tuple[Indices, NDArray[np.int32], Array],
     nodes: Array,
     shares: Array,
 ) -> None:
     starts, rows, roots = near
-    size, variables, points = members.shape
+    size, points = len(tile), len(slots)
     log, weights, offsets, moved = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     pulls, totals = np.empty((len(nodes), size)), np.empty(len(nodes))
     tail = 1 / (nodes[-1] * math.expm1(_STEP))
@@ -58,10 +60,12 @@ def _transform(
                 pulls[node, k] = weights[k] / (weights[k] + square)
                 total += pulls[node, k]
             totals[node] = total
-        for variable in range(variables):
-            pivot, mean = members[0, variable, point], 0.0
+        for slot in slots[point]:
+            if slot < 0:
+                continue
+            pivot, mean = tile[0, slot], 0.0
             for k in range(size):
-                offsets[k] = members[k, variable, point] - pivot
+                offsets[k] = tile[k, slot] - pivot
                 mean += weights[k] * offsets[k]
             for k in range(size):
                 moved[k] = tail * weights[k] * (offsets[k] - mean)
@@ -74,7 +78,7 @@ def _transform(
                     moved[k] += nodes[node] * pulls[node, k] * (offsets[k] - centre)
             scale = 2 / math.pi * _STEP * math.sqrt(size)
             for k in range(size):
-                members[k, variable, point] = pivot + (mean + scale * moved[k])
+                tile[k, slot] = pivot + (mean + scale * moved[k])
 
 
 @compiled_in_any_order

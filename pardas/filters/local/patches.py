@@ -1,4 +1,4 @@
-"""Cutting the state into patches of equal work, and finding the observations near each."""
+"""Cutting the state's columns into patches of equal work, and keeping their neighbours."""
 
 import hashlib
 import math
@@ -7,137 +7,136 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pardas.arrays import Array, Indices
+from pardas.arrays import Indices
 from pardas.ensemble.ensemble import Ensemble
-from pardas.observations.localization import Geometry
+from pardas.filters.local.neighbours import Neighbours
+from pardas.filters.local.search import Search
+from pardas.filters.local.selection import Selection
+from pardas.filters.local.strides import Corners, Lattice, lattices_of
 from pardas.observations.sites import Site
 from pardas.parallel.partition import chunk_length
 from pardas.parallel.team import Team
-from pardas.parallel.transpose import Columns, Round
+from pardas.parallel.transpose import Columns
+from pardas.state.places import Grid
 
 # What a rank keeps of its neighbour lists, for the next analysis with the same geometry.
 KEPT_BYTES = 2**26
-# Work is counted in neighbours. Any point costs this much, and one with neighbours that much more.
-_CARRYING, _SOLVING = 4, 8
+# Up to this n N², a thousand analyses lose less time to NumPy than Numba takes to load.
+SMALL_PROBLEM = 5000
+# A patch has up to so many chunks of members' values, and of pairs of a point and an observation.
+_VALUE_CHUNKS, _PAIR_CHUNKS = 16, 4
 # Neighbours are counted at one point in this many: a prime, to miss a regular network's period.
 _SAMPLING = 31
 
 
 @dataclass(frozen=True)
-class Neighbours:
-    """Point i has the observations wanted[rows[starts[i] : starts[i + 1]]]."""
-
-    wanted: Indices
-    starts: Indices
-    rows: NDArray[np.int32]
-    roots: Array  # of the taper, beside `rows`
-    reach: Array  # each point's sum of tapers, up to 1
-
-    @property
-    def points(self) -> int:
-        return len(self.reach)
-
-
-@dataclass(frozen=True)
 class Patch:
-    """One round: each rank's columns, variable after variable, and this rank's neighbours."""
+    """One round: every rank's points of a site. This rank solves at `solved`, with `near`."""
 
-    deal: Round
-    variables: int
+    site: int
+    points: list[Columns]
+    solved: Indices
     near: Neighbours
+    corners: Corners | None  # with a stride: how this rank's points lie among those solved
 
 
 class Plan:
-    def __init__(self, geometry: Geometry, radius: float, taper: str, prior: Ensemble) -> None:
-        self._geometry, self._radius, self._taper = geometry, radius, taper
-        self._tree = geometry.tree(geometry.observations)
+    def __init__(self, selection: Selection, stride: int, prior: Ensemble) -> None:
+        geometry = selection.geometry
+        self.is_compiled = _is_large(prior)
+        self._geometry, self._is_capped = geometry, selection.most is not None
+        self._search = Search(geometry, selection.radii, selection.taper)
+        self._lattices = lattices_of(selection, stride)
         self._rounds = [
-            (site, shares) for site in geometry.sites for shares in self._cut(site, prior)
+            (number, points)
+            for number, site in enumerate(geometry.sites)
+            for points in self._cut(site, self._lattices[number], selection.radii.max(), prior)
         ]
-        self._kept: dict[int, Neighbours] = {}
+        self._kept: dict[int, Patch] = {}
         self._kept_bytes = 0
 
-    def _cut(self, site: Site, prior: Ensemble) -> list[list[Columns]]:
+    def _cut(
+        self, site: Site, lattice: Lattice | None, radius: float, prior: Ensemble
+    ) -> list[list[Columns]]:
         """For each round, each rank's points. A rank's patches adjoin, and all cost the same."""
-        team, count = prior.team, len(site.positions)
-        order = self._order(site.positions)
+        team, count = prior.team, site.horizontal.size
+        # With a stride, square patches share the most corners.
+        is_in_order = lattice is None and self._neighbours_follow(site, radius)
+        order = None if is_in_order else self._geometry.tree(site.positions).indices
         marks = np.append(np.arange(0, count, _SAMPLING), count)
         sample, shares = (marks[:-1] + marks[1:]) // 2, team.split(len(marks) - 1)
         mine = (sample if order is None else order[sample])[shares[team.rank]]
-        found = self._tree.query_ball_point(
-            site.positions[mine], self._geometry.chord(self._radius), return_length=True
-        )
-        costs = team.concatenate(_CARRYING + _SOLVING * (found > 0) + found, shares)
+        found = self._search.count(site.at(mine))
+        # Work is counted in pairs. Any point costs `carrying`, and its solution twice that.
+        solved = 1 if lattice is None else lattice.solved_share
+        layers = len(site.layers) + len(self._geometry.unplaced)
+        values = prior.size * max(layers, 0 if lattice is None else int(prior.size * solved))
+        budget = _PAIR_CHUNKS * chunk_length(1)
+        carrying = budget / min(chunk_length(2), _VALUE_CHUNKS * chunk_length(values))
+        costs = team.concatenate(carrying + solved * (2 * carrying * (found > 0) + found), shares)
         work = np.append(0, np.cumsum(costs * np.diff(marks)))
-        values = prior.size * (len(site.starts) + len(self._geometry.unplaced))
-        most_points = min(chunk_length(2), 16 * chunk_length(values))
-        rounds = math.ceil(work[-1] / (team.size * _CARRYING * most_points))
+        rounds = math.ceil(work[-1] / (team.size * budget))
         edges = np.interp(np.linspace(0, work[-1], team.size * rounds + 1), work, marks).round()
         cuts = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
-        patches: list[Columns] = [cut if order is None else order[cut] for cut in cuts]
+        patches: list[Columns] = [cut if order is None else np.sort(order[cut]) for cut in cuts]
         return [patches[turn::rounds] for turn in range(rounds)]
 
-    def _order(self, positions: Array) -> Indices | None:
-        """An order in which neighbours follow each other, unless most already do."""
-        steps = positions[1::_SAMPLING] - positions[:-1:_SAMPLING]
-        if 2 * np.count_nonzero(np.linalg.norm(steps, axis=1) > self._radius) <= len(steps):
-            return None
-        return self._geometry.tree(positions).indices
+    def _neighbours_follow(self, site: Site, radius: float) -> bool:
+        """Whether most points lie near the one before them."""
+        points = np.arange(1, site.horizontal.size, _SAMPLING)
+        steps = np.linalg.norm(site.at(points) - site.at(points - 1), axis=1)
+        return 2 * int(np.count_nonzero(steps > radius)) <= len(steps)
 
     def patches(self, team: Team) -> Iterator[Patch]:
-        for number, (site, shares) in enumerate(self._rounds):
-            near = self._kept.get(number)
-            if near is None:
-                near = self._search(site.positions[shares[team.rank]])
-                size = sum(array.nbytes for array in vars(near).values())
+        for number, (at, points) in enumerate(self._rounds):
+            patch = self._kept.get(number)
+            if patch is None:
+                with team.together():
+                    patch = self._patch(at, points, team.rank)
+                arrays = [patch.solved, *vars(patch.near).values(), *(patch.corners or ())]
+                size = sum(array.nbytes for array in arrays if array is not None)
                 if self._kept_bytes + size <= KEPT_BYTES:
-                    self._kept[number], self._kept_bytes = near, self._kept_bytes + size
-            yield Patch([_columns(site, points) for points in shares], len(site.starts), near)
+                    self._kept[number], self._kept_bytes = patch, self._kept_bytes + size
+            yield patch
 
-    def _search(self, positions: Array) -> Neighbours:
-        count = len(positions)
-        points, found, tapers = self._geometry.pairs(
-            positions, self._tree, self._radius, self._taper
-        )
-        order = np.argsort(points.astype(np.min_scalar_type(count)), kind="stable")  # by radix
-        is_wanted = np.zeros(len(self._geometry.observations), bool)
-        is_wanted[found] = True
-        wanted = np.flatnonzero(is_wanted)
-        rows = np.empty(len(is_wanted), np.int32)
-        rows[wanted] = np.arange(len(wanted))
-        starts = np.append(0, np.cumsum(np.bincount(points, minlength=count)))
-        reach = np.minimum(np.bincount(points, tapers, minlength=count), 1.0)
-        return Neighbours(wanted, starts, rows[found][order], np.sqrt(tapers[order]), reach)
+    def _patch(self, at: int, points: list[Columns], rank: int) -> Patch:
+        site, lattice = self._geometry.sites[at], self._lattices[at]
+        solved, corners = as_indices(points[rank]), None
+        if lattice is not None:
+            solved, corners = lattice.corners(solved)
+        near = self._search.near(site.at(solved), self.is_compiled, self._is_capped)
+        return Patch(at, points, solved, near, corners)
 
 
-def _columns(site: Site, points: Columns) -> Columns:
-    if isinstance(points, slice):
-        if len(site.starts) == 1:
-            return slice(site.starts[0] + points.start, site.starts[0] + points.stop)
-        points = np.arange(points.start, points.stop)
-    return np.add.outer(site.starts, points).ravel()
+def as_indices(points: Columns) -> Indices:
+    return np.arange(points.start, points.stop) if isinstance(points, slice) else points
+
+
+def _is_large(prior: Ensemble) -> bool:
+    return prior.width * prior.size**2 > SMALL_PROBLEM
 
 
 _latest: dict[bytes, Plan] = {}
 
 
-def plan_for(geometry: Geometry, radius: float, taper: str, prior: Ensemble) -> Plan:
+def plan_for(selection: Selection, stride: int, prior: Ensemble) -> Plan:
     """The latest plan if it was made for the same places and ranks, or else a new one."""
-    arrays = [geometry.observations, geometry.periods, geometry.unplaced]
-    arrays += [site.positions for site in geometry.sites]
-    layout = [site.starts for site in geometry.sites], [array.shape for array in arrays]
-    ranks = prior.team.rank, prior.team.size, chunk_length(1)
-    digest = hashlib.sha256(
-        repr((radius, taper, geometry.sphere, prior.size, layout, ranks)).encode()
-    )
+    geometry = selection.geometry
+    arrays = [geometry.observations, selection.radii, geometry.periods]
+    facts = [selection.taper, selection.most, selection.is_vertical, stride, geometry.sphere]
+    facts += [prior.size, prior.width, _is_large(prior), len(geometry.unplaced)]
+    facts += [prior.team.rank, prior.team.size, chunk_length(1)]
+    for site in geometry.sites:
+        facts += [len(site.layers), repr(site.horizontal)]
+        arrays += [] if isinstance(site.horizontal, Grid) else [site.horizontal.coordinates]
+    digest = hashlib.sha256(repr((facts, [array.shape for array in arrays])).encode())
     for array in arrays:
-        digest.update(array.tobytes())
+        digest.update(np.ascontiguousarray(array).data)
     key = digest.digest()
-    if prior.team.any(key not in _latest):
+    if stride > 1 or prior.team.any(key not in _latest):  # corners depend on the masks too
         forget_plan()
-        _latest[key] = Plan(geometry, radius, taper, prior)
+        _latest[key] = Plan(selection, stride, prior)
     return _latest[key]
 
 

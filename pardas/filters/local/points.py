@@ -1,10 +1,10 @@
-"""The LETKF's update of a patch: by a series where that is quicker, or else by eigenproblems."""
+"""The LETKF's update of some points: compiled where that is accurate, or else by eigenproblems."""
 
 import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.weights import Weights
-from pardas.filters.local.patches import Neighbours
+from pardas.filters.local.neighbours import Neighbours
 from pardas.parallel.partition import chunk_length, spans
 
 # A Gram matrix loses its small eigenvalues beside larger ones than this, so S is factored itself.
@@ -12,31 +12,33 @@ _LARGEST_GRAM_TRACE = 1e4
 
 
 def move_points(
-    members: Array,
-    anomalies: Array,
-    innovation: Array,
+    tile: Array,
+    slots: Indices,
+    observed: tuple[Array, Array],
     near: Neighbours,
     weights: Weights,
-    series: bool,
+    compiled: bool,
 ) -> None:
-    """Update (N, variables, points) members in place, given (q, N) observed anomalies."""
-    counts = np.diff(near.starts)
-    left = counts > 0
-    if series and left.any():
-        from pardas.filters.local.series import move_by_series
+    """Update the (N, c) tile in place, given (q, N) observed anomalies and (q,) innovations.
 
-        move_by_series(members, anomalies, innovation, near, weights, left)
+    `slots` has a row for each point: the tile's columns that lie there, or −1.
+    """
+    counts = near.counts
+    left = (counts > 0) & (slots.max(axis=1) >= 0)
+    if compiled and left.any():
+        from pardas.filters.local.kernel import move_compiled
+
+        move_compiled(tile, np.ascontiguousarray(slots), observed, near, weights, left)
     points = np.flatnonzero(left)
-    points = points[
-        np.argsort(counts[points], kind="stable")
-    ]  # so that batches need little padding
-    size, variables, _ = members.shape
-    for batch in spans(len(points), chunk_length(size * max(counts.max(initial=0), variables))):
-        _move_by_eigenproblems(members, anomalies, innovation, near, weights, points[batch])
+    points = points[np.argsort(counts[points], kind="stable")]  # so that batches need no padding
+    longest = max(counts.max(initial=0), slots.shape[1])
+    for batch in spans(len(points), chunk_length(len(tile) * longest)):
+        _move_by_eigenproblems(tile, slots[points[batch]], *observed, near, weights, points[batch])
 
 
 def _move_by_eigenproblems(
-    members: Array,
+    tile: Array,
+    slots: Indices,
     anomalies: Array,
     innovation: Array,
     near: Neighbours,
@@ -48,14 +50,14 @@ def _move_by_eigenproblems(
     roots = near.roots.take(pairs, mode="clip") * (pairs < stops)
     rows = near.rows.take(pairs, mode="clip")
     tapered, scale = anomalies.take(rows, axis=0) * roots[:, :, None], weights.scale
-    states = members[:, :, points].transpose(2, 0, 1)
+    states = tile[:, slots].transpose(1, 0, 2)
     offsets = states - states[:, weights.heaviest, None]
     offsets -= (weights.values @ offsets)[:, None]
     eigenvalues, basis, covariance = _diagonalise(tapered * scale, offsets * scale[:, None])
     root = np.sqrt(1 + np.maximum(eigenvalues, 0))[:, :, None]
     shift = ((innovation[rows] * roots)[:, None] @ basis) @ (covariance / root**2)
     shrinking = tapered.swapaxes(1, 2) @ (basis @ (covariance / (root * (1 + root))))
-    members[:, :, points] = (states + (shift - shrinking)).transpose(1, 2, 0)
+    tile[:, slots[slots >= 0]] = (states + (shift - shrinking)).transpose(1, 0, 2)[:, slots >= 0]
 
 
 def _diagonalise(scaled: Array, offsets: Array) -> tuple[Array, Array, Array]:

@@ -1,0 +1,49 @@
+"""The observations that count at each of some points, and by how much."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pardas.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """Point i has the observations wanted[rows[starts[i] : starts[i + 1]]]."""
+
+    wanted: Indices
+    starts: Indices
+    rows: NDArray[np.int32]
+    roots: Array  # of the taper, beside `rows`
+    fractions: Array | None  # distances over radii, where a cap needs them
+
+    @cached_property
+    def counts(self) -> Indices:
+        return self.starts[1:] - self.starts[:-1]
+
+    @cached_property
+    def reach(self) -> Array:
+        """Each point's sum of tapers, up to 1."""
+        return np.minimum(self.total(), 1.0)
+
+    def total(self, values: Array | None = None) -> Array:
+        """Each point's sum of tapers, or of tapers times the wanted observations' values."""
+        terms = self.roots**2 if values is None else self.roots**2 * values[self.rows]
+        sums, reached = np.zeros(len(self.counts)), self.counts > 0
+        sums[reached] = np.add.reduceat(terms, self.starts[:-1][reached])
+        return sums
+
+    def times(self, factors: Array) -> "Neighbours":
+        """With each point's tapers times its factor, as if R were divided by it."""
+        return replace(self, roots=self.roots * np.repeat(np.sqrt(factors), self.counts))
+
+    def only(self, kept: NDArray[np.bool_]) -> "Neighbours":
+        """With the pairs of a point and an observation that are marked."""
+        if kept.all():
+            return self
+        pairs = np.flatnonzero(kept)
+        fractions = None if self.fractions is None else self.fractions[pairs]
+        starts = np.searchsorted(pairs, self.starts)
+        return Neighbours(self.wanted, starts, self.rows[pairs], self.roots[pairs], fractions)

@@ -1,0 +1,84 @@
+"""Solving at every few columns of a grid, and interpolating between (Yang and others 2009)."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pardas.arrays import Array, Indices
+from pardas.errors import InputError
+from pardas.filters.local.selection import Selection
+from pardas.observations.sites import Site
+from pardas.state.places import Columns, Grid
+
+
+class Corners(NamedTuple):
+    """For each point, the (2^axes,) solved points around it, and their weights."""
+
+    numbers: Indices
+    weights: Array
+
+    def interpolate(self, values: Array) -> Array:
+        return np.asarray((values[self.numbers] * self.weights).sum(axis=1))
+
+
+class Lattice:
+    """Every `stride`-th column each way, and the last ones where an axis does not wrap.
+
+    `numbers` has the site's point at each cell of the grid, or −1 where there is none.
+    """
+
+    def __init__(self, site: Site, numbers: Indices, stride: int, selection: Selection) -> None:
+        self._site, self._numbers, self._stride, self._selection = site, numbers, stride, selection
+        own = site.horizontal
+        self._periodic = own.periodic if isinstance(own, Grid) else (False,) * numbers.ndim
+        self._cells = np.empty(own.size, np.intp)
+        self._cells[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
+        self.solved_share = float(np.prod([1 / min(stride, n) for n in numbers.shape]))
+
+    def corners(self, points: Indices) -> tuple[Indices, Corners]:
+        """The points to solve at. One that lacks a corner, as by a coast, is solved itself."""
+        shape = self._numbers.shape
+        at = np.unravel_index(self._cells[points], shape)
+        around = list(product(*map(self._sides, at, shape, self._periodic)))
+        weights = np.array([np.prod([side[1] for side in corner], axis=0) for corner in around]).T
+        found = np.array([self._numbers[tuple(side[0] for side in corner)] for corner in around]).T
+        lacks = (found < 0).any(axis=1)
+        found[lacks] = points[lacks, None]
+        if self._selection.is_vertical:
+            geometry, site = self._selection.geometry, self._site
+            has_cell = site.entries(points) >= 0
+            for corner in found.T:
+                lacks |= (has_cell & np.isnan(geometry.heights_at(site, corner))).any(axis=0)
+            found[lacks] = points[lacks, None]
+        solved, numbers = np.unique(found, return_inverse=True)
+        return solved, Corners(numbers.reshape(found.shape), np.ascontiguousarray(weights))
+
+    def _sides(self, at: Indices, length: int, wraps: bool) -> list[tuple[Indices, Array]]:
+        """The solved index before each and that after it, with their weights."""
+        end = length if wraps else length - 1
+        low = np.where(at == end, at, at - at % self._stride)
+        high = np.where(at == low, at, np.minimum(low + self._stride, end))
+        share = (at - low) / np.maximum(high - low, 1)
+        return [(low, 1 - share), (high % length, share)]
+
+
+def lattices_of(selection: Selection, stride: int) -> list[Lattice | None]:
+    """For each site. Points that lie on no grid are all solved."""
+    sites = selection.geometry.sites
+    grids = [_grid_of(site) if stride > 1 else None for site in sites]
+    if stride > 1 and all(grid is None for grid in grids):
+        raise InputError("stride needs columns that lie on a grid, and these are scattered points")
+    return [
+        None if grid is None else Lattice(site, grid, stride, selection)
+        for site, grid in zip(sites, grids, strict=True)
+    ]
+
+
+def _grid_of(site: Site) -> Indices | None:
+    if isinstance(site.horizontal, Grid):
+        return np.arange(site.horizontal.size).reshape(site.horizontal.shape)
+    for part in site.variables:
+        if not isinstance(part.place, Columns) and len(part.cells.shape) > 1:
+            return part.cells.entries.astype(np.intp)
+    return None
