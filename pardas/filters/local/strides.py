@@ -9,7 +9,7 @@ from pardas.arrays import Array, Indices
 from pardas.errors import InputError
 from pardas.filters.local.selection import Selection
 from pardas.observations.sites import Site
-from pardas.state.places import Columns, Grid
+from pardas.state.places import Grid
 
 
 class Corners(NamedTuple):
@@ -78,7 +78,14 @@ def lattices_of(selection: Selection, stride: int) -> list[Lattice | None]:
 def _grid_of(site: Site) -> Indices | None:
     if isinstance(site.horizontal, Grid):
         return np.arange(site.horizontal.size).reshape(site.horizontal.shape)
-    for part in site.variables:
-        if not isinstance(part.place, Columns) and len(part.cells.shape) > 1:
-            return part.cells.entries.astype(np.intp)
-    return None
+    cells = site.variables[0].cells
+    across = cells.spanned(cells.placed_by)
+    if len(across) < 2:
+        return None
+    # The points are a file's columns in C order, without those that are masked at every level.
+    others = tuple(axis for axis in range(len(cells.shape)) if axis not in across)
+    shape = [cells.shape[axis] for axis in across]
+    is_kept = np.ones(shape, bool) if cells.masked is None else ~cells.masked.all(axis=others)
+    if np.count_nonzero(is_kept) != site.horizontal.size:
+        return None
+    return np.where(is_kept, np.cumsum(is_kept).reshape(shape) - 1, -1)
