@@ -13,6 +13,7 @@ from pardas.errors import InputError, RunError, about, cause_in_users_code, each
 from pardas.observations.observations import Observations
 from pardas.observations.reach import Reach, reaches_of
 from pardas.parallel.random import derive
+from pardas.state.places import as_coordinates
 
 # The model's forecast of an ensemble: (ensemble, t0, t1, seed).
 Advance = Callable[[Ensemble, float, float, int], Ensemble]
@@ -69,6 +70,8 @@ class Filter:
         require_integer("seed", seed, least=0)
         data.check(prior.width)
         self.check(prior.size)
+        if data.coordinates is not None and prior.space and not prior.state.has_levels:
+            as_coordinates(data.coordinates)  # only a height may be NaN
         if "reach" in data.tags:
             for reach in reaches_of(data.tags["reach"], len(data), Reach())[0]:
                 self.check_reach(reach, prior.state.by_name)

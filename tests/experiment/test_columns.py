@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from members import LAT, LON, prior, space  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -10,7 +12,10 @@ import pardas
 from pardas import Columns, Grid, InputError, Points
 from pardas.fields import RandomField
 from pardas.fields.bases import bases_of
-from pardas.state.description import State
+from pardas.io.members.geometry import cells_of, place_of
+from pardas.io.members.surroundings import Coordinate
+from pardas.state.cells import Measure
+from pardas.state.description import State, Variable
 
 # ruff: noqa: F811
 DEPTH = np.array([5.0, 20, 50])
@@ -296,7 +301,9 @@ def test_a_linear_field_on_a_models_columns_is_interpolated_exactly(is_scattered
     results, data, _, _ = seen(holding(columns), table)
     slopes = np.array([1.0, -2, 3])
     assert_allclose(data.coordinates, np.column_stack([table[name] for name in "zyx"]))
-    assert_allclose(data.operator((columns.coordinates @ slopes)[None])[0], data.coordinates @ slopes)
+    assert_allclose(
+        data.operator((columns.coordinates @ slopes)[None])[0], data.coordinates @ slopes
+    )
     assert_array_equal(results.state_mean[0].notnull().values.reshape(3, 12), present)
 
 
@@ -312,6 +319,29 @@ def test_entries_have_their_height_first():
     assert_array_equal(state.coordinates(np.array([7, 1, 2])), [[50, 3], [np.nan, 3], [5, 0]])
     with pytest.raises(InputError, match="not finite"):
         pardas.Observations([1.0], [0], 1.0, coordinates=[[1, np.nan]])
+    flat = pardas.Ensemble(prior(4, (4,)), space=Grid((2, 2)))
+    with pytest.raises(InputError, match="not finite"):
+        pardas.ETKF().analyse(flat, pardas.Observations([1.0], [0], 1, coordinates=[[np.nan, 1]]))
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.sampled_from([0, 0.3, 0.7]))
+def test_columns_keep_the_files_order_of_cells(seed, levels_last, by_column, share):
+    rng = np.random.default_rng(seed)
+    shape, (z, y, x) = rng.integers(2, 5, 3), (2, 0, 1) if levels_last else (0, 1, 2)
+    at, masked = np.indices(shape), rng.random(shape) < share
+    masked[0, 0, 0] = False
+    lines = np.ix_(*(np.arange(1.0, n + 1) for n in shape))
+    axes = {role: Coordinate((n,), lines[n], Measure()) for role, n in (("y", y), ("x", x))}
+    heights = 10 * at[z] + rng.random(shape) if by_column else lines[z]
+    axes["z"] = Coordinate((0, 1, 2) if by_column else (z,), heights, Measure())
+    cells, place = place_of("t", cells_of(masked, "abc", axes), None, False, None)
+    wanted = [np.broadcast_to(heights, shape), at[y] + 1, at[x] + 1]
+    assert_array_equal(place.coordinates, np.stack(wanted, axis=-1)[~masked])
+    points = Variable("t", place, cells).point_of_cell()
+    assert_array_equal(points >= 0, ~masked.all(axis=z))
+    assert_array_equal(
+        place.horizontal.coordinates[points[points >= 0]], np.argwhere(points >= 0) + 1
+    )
 
 
 @pytest.mark.parametrize("basis", ["sine", "cosine", "fourier"])
