@@ -267,6 +267,12 @@ def test_named_variables_have_levels_and_stations_carry_their_heights():
     assert_array_equal(data.coordinates, [[-20, 2, 15], [np.nan, 2, 15]])
 
 
+def test_a_shape_that_may_count_the_levels_is_doubted():
+    variables = {"soil": {"shape": [3], "levels": [1, 3, 9], "mean": 0, "std": 1}}
+    with pytest.warns(pardas.FilterWarning, match=r"3 levels over a grid of \[3\]"):
+        seen(still, {"time": [1], "value": 0}, variables)
+
+
 def test_a_single_column_is_a_line():
     variables = {"soil": {"levels": [1, 3, 9], "mean": [0, 2, 8], "std": 0}}
     results, data, _, members = seen(still, {"time": [1], "z": 2, "value": 0}, variables)
@@ -279,6 +285,7 @@ def test_a_single_column_is_a_line():
     ("keys", "words"),
     [
         ({"shape": [2, 4, 5], "levels": [1, 2]}, r"horizontal: give shape = \[4, 5\]"),
+        ({"shape": [4, 5, 2], "levels": [1, 2]}, r"horizontal: give shape = \[4, 5\]"),
         ({"shape": [4], "levels": 3}, "must list their heights"),
         ({"shape": [4], "logarithmic": True}, "needs levels"),
         ({"shape": [4], "levels": [0, 1], "logarithmic": True}, "has no logarithm"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, as_floats, suggestion
-from pardas.errors import InputError
+from pardas.errors import InputError, warn
 from pardas.experiment.building.priors import SHARED_KEYS, Prior
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.units import Conversion, conversion
@@ -100,10 +100,12 @@ def _placed(name: str, prior: Prior) -> Variable:
         shape = list(max(levels.shape, np.shape(prior.mean), np.shape(prior.std), key=len)[1:])
     flat = _on_grid(name, prior, shape)
     assert isinstance(flat.place, Grid)
-    if len(sides := flat.place.shape) > 2:
-        raise InputError(
-            f"with levels, shape, spacing and periodic are horizontal: give shape = {[*sides[-2:]]}"
-        )
+    sides, rule = flat.place.shape, "with levels, shape, spacing and periodic are horizontal"
+    if len(sides) > 2:
+        is_last = sides[-1] == len(levels) != sides[0]
+        raise InputError(f"{rule}: give shape = {[*(sides[:2] if is_last else sides[-2:])]}")
+    if levels.ndim == 1 and prior.shape and sides[0] == len(levels) and len({*sides}) == len(sides):
+        warn(f"{name} has {len(levels)} levels over a grid of {[*sides]}, since {rule}")
     columns = Columns(flat.place, levels, logarithmic=is_pressure)
     if flat.cells.axes:
         return Variable(name, columns)
