@@ -10,21 +10,25 @@ from benchmarks.sparse_problems import MEMBERS, every_second, smooth_prior
 from pardas import EnKF, Observations
 from pardas.parallel.team import Team
 
-SIDES = (20, 40, 80, 120)  # of the square of observations
+# By name: the lattice of observations, and the radius.
+LATTICES = {f"2-D, p = {side**2}": ((side, side), 10) for side in (20, 40, 80, 120)} | {
+    f"3-D, p = {side**3}": ((side, side, side), 6) for side in (10, 14, 18)
+}
 
 
 def title(scale: int) -> str:
-    return f"Sparse solvers: a localized EnKF analysis with N = {MEMBERS} and n = 4p"
+    return f"Sparse solvers: a localized EnKF analysis with N = {MEMBERS}"
 
 
 def cases(team: Team, scale: int) -> Cases:
     timed: dict[str, Callable[[], object]] = {}
-    for side in SIDES:
-        shape, values = (2 * side, 2 * side), np.random.default_rng(0).standard_normal(side**2)
+    for name, (lattice, radius) in LATTICES.items():
+        shape = tuple(2 * side for side in lattice)
+        values = np.random.default_rng(0).standard_normal(np.prod(lattice))
         prior, data = smooth_prior(shape, team), Observations(values, every_second(shape), 1.0)
         for solver in ("lapack", "petsc"):
-            enkf = EnKF(radius=10, solver=solver)
-            timed[f"p = {side**2}, {solver}"] = partial(enkf.analyse, prior, data)
+            enkf = EnKF(radius=radius, solver=solver)
+            timed[f"{name}, {solver}"] = partial(enkf.analyse, prior, data)
     return timed
 
 
@@ -32,7 +36,7 @@ def figures(on: Mapping[int, Measured], scale: int) -> list[Figure]:
     seconds = on[2].seconds
     return [
         Figure(f"petsc / lapack, {case}", seconds[f"{case}, petsc"] / seconds[f"{case}, lapack"])
-        for case in (f"p = {side**2}" for side in SIDES)
+        for case in LATTICES
     ]
 
 

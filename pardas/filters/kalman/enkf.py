@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.gain import KalmanGain
 from pardas.filters.kalman.base import KalmanFilter, Moved
 from pardas.filters.kalman.batches import batches_of
 from pardas.filters.kalman.localized_gain import LocalizedGain
+from pardas.filters.kalman.tapered import Coverage
 from pardas.observations.observations import Observations
 from pardas.observations.reach import Reach
 from pardas.observations.tapers import check_localization
-from pardas.parallel.transpose import even_rounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,18 +43,15 @@ class EnKF(KalmanFilter):
         self, members: Ensemble, data: Observations, errors: Array, overwrite: bool
     ) -> Moved:
         batches = batches_of(members, data, Reach(self.radius, self.vertical_radius), self.taper)
-        notes, reach = [], np.zeros(members.width)
+        coverage, notes = Coverage(members, batches, inflates=self.inflation != 1), []
         for near in batches:
             gain = LocalizedGain(members, data.select(near.own) if batches[1:] else data, near)
-            members, own = gain.move(errors[:, near.own] - gain.anomalies, self.solver, overwrite)
-            reach = reach if own is None else np.maximum(reach, own)
+            departures = errors[:, near.own] - gain.anomalies
+            members, overwrite = gain.move(departures, self.solver, coverage, overwrite), True
             notes.append(members.diagnostics)
-            overwrite = True
-        return members.noting(
+        posterior = members.noting(
             log_likelihood=sum(float(note["log_likelihood"]) for note in notes),
             iterations=max(float(note["iterations"]) for note in notes),
             solver="petsc" if any(note["solver"] == "petsc" for note in notes) else "lapack",
-        ), (
-            (deal, reach[deal[members.team.rank]])
-            for deal in even_rounds(len(reach), members.partition)
         )
+        return posterior, coverage.fading()

@@ -8,7 +8,7 @@ from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import warn_if_collapsed
 from pardas.errors import RunError, warn
-from pardas.filters.kalman.tapered import Neighbourhoods
+from pardas.filters.kalman.tapered import Coverage, Neighbourhoods, deal
 from pardas.observations.covariances import Dense, Sparse
 from pardas.observations.factors import NotPositiveDefinite
 from pardas.observations.observations import Observations
@@ -40,7 +40,7 @@ class LocalizedGain:
         from scipy.sparse import csr_array, vstack
 
         team, near, count = self._prior.team, self._near, len(self._data)
-        pieces = near.deal(near.positions)
+        pieces = deal(self._prior, [near], near.positions)
         order = np.concatenate([points for own in pieces for points in own])
         place = np.argsort(order).astype(np.int32)
         parts, mean_taper = [], np.zeros(count)
@@ -70,7 +70,7 @@ class LocalizedGain:
         at = np.arange(len(rows)), rows
         return coo_array((errors.std[rows] ** 2, at), (len(rows), len(self._data)))
 
-    def move(self, departures: Array, solver: str, overwrite: bool) -> tuple[Ensemble, Array]:
+    def move(self, departures: Array, solver: str, coverage: Coverage, overwrite: bool) -> Ensemble:
         """Member k moves by K(d − ȳ + vₖ), for this rank's (m, p) departures of mean zero."""
         prior, team = self._prior, self._prior.team
         given = (self._innovation + departures / self._unit).take(self._order, axis=1)
@@ -90,36 +90,34 @@ class LocalizedGain:
         misfit = team.sum(prior.weights[prior.rows] @ solved @ self._innovation)
         log_determinant += 2 * np.log(self._unit).sum()
         log_likelihood = -(len(self._data) * np.log(2 * np.pi) + log_determinant + misfit) / 2
-        posterior, reach = self._spread_over_state(solved, overwrite)
+        posterior = prior.writable(overwrite)
+        self._spread_over_state(solved, posterior.local, coverage)
         notes = {"log_likelihood": float(log_likelihood), "iterations": float(iterations)}
-        return posterior.noting(solver=solver, **notes), reach
+        return posterior.noting(solver=solver, **notes)
 
-    def _spread_over_state(self, solved: Array, overwrite: bool) -> tuple[Ensemble, Array]:
+    def _spread_over_state(self, solved: Array, block: Array, coverage: Coverage) -> None:
         """Add ρ ∘ P_xy times each member's solution."""
-        near, team = self._near, self._prior.team
-        posterior, reach = self._prior.writable(overwrite), np.zeros(self._prior.width)
-        block = posterior.local
-        for site in near.geometry.sites:
+        prior, near, rank = self._prior, self._near, self._prior.team.rank
+        for site, pieces in coverage.pieces.items():
             layers = np.flatnonzero([near.updates(name) for name in site.layers])
             if not len(layers):
                 continue
-            for points, piece, reached in near.visit(site, near.deal(site.positions, len(layers))):
+            for number, (points, piece, reached) in enumerate(near.visit(site, pieces)):
                 observed, solutions = near.fetch(self._scaled, reached), near.fetch(solved, reached)
                 cells = [site.entries(own)[layers] for own in points]
-                entries, present = [own[own >= 0] for own in cells], cells[team.rank] >= 0
+                entries, present = [own[own >= 0] for own in cells], cells[rank] >= 0
                 members = near.fetch(block, entries)
-                weighted = np.zeros((*present.shape, posterior.size))
+                weighted = np.zeros((*present.shape, prior.size))
                 weighted[present] = self._weighted(members)
-                upright = near.upright(site, points[team.rank], layers, piece)
+                upright = near.upright(site, points[rank], layers, piece)
                 members += piece.moves(weighted, observed, solutions, upright)[present]
                 near.store(members, entries, block)
-                reach[entries[team.rank]] = piece.strongest(len(layers), upright)[present]
-        reach = team.sum(reach)
-        for part in posterior.state.variables:
+                if coverage.inflates:
+                    coverage.note(site, number, layers, piece.strongest(len(layers), upright))
+        for part in prior.state.variables:
             if part.start in near.geometry.unplaced and near.updates(part.name):
                 self._move_unplaced(block[:, part.start], solved)
-                reach[part.start] = 1
-        return posterior, reach
+                coverage.unplaced.add(part.start)
 
     def _move_unplaced(self, values: Array, solved: Array) -> None:
         """By the mean of the moves that it would make at each observation's place.

@@ -4,12 +4,13 @@ Columns are dealt out in compact pieces of about equal work. A rank fetches all 
 the observations that its piece reaches, so none holds the whole observed ensemble.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
+from pardas.filters.kalman.fading import Fading
 from pardas.filters.kalman.piece import Piece, Upright, Vertical
 from pardas.observations.localization import Geometry
 from pardas.observations.reach import Reach
@@ -30,7 +31,7 @@ class Neighbourhoods:
         self, prior: Ensemble, geometry: Geometry, own: Indices, reach: Reach, taper: str
     ) -> None:
         assert reach.radius is not None
-        self._team, self._members, self._radius = prior.team, prior.size, reach.radius
+        self._team, self._radius = prior.team, reach.radius
         self.geometry, self.own, self._updates, self._taper = geometry, own, reach.updates, taper
         self.positions = geometry.observations[own]
         self._vertical = None
@@ -42,22 +43,10 @@ class Neighbourhoods:
     def updates(self, variable: str) -> bool:
         return self._updates is None or variable in self._updates
 
-    def deal(self, positions: Array, layers: int = 1) -> list[list[Indices]]:
-        """Each rank's pieces, equally many. Joined, they have one order on any number of ranks."""
-        team, order = self._team, self.geometry.tree(positions).indices
-        sample = order[::_SAMPLE]
-        shares = team.split(len(sample))
-        counts = self._tree.query_ball_point(
-            positions[sample[shares[team.rank]]],
-            self.geometry.chord(self._radius),
-            return_length=True,
-        )
-        each = np.repeat(team.concatenate(counts, shares), _SAMPLE)[: len(order)]
-        work = np.cumsum(each + layers * self._members)
-        rounds = int(np.ceil(work[-1] / (PIECE_VALUES * team.size)))
-        edges = np.linspace(0, work[-1], rounds * team.size + 1)[1:-1]
-        pieces = np.split(order, np.searchsorted(work, edges, side="right"))
-        return [pieces[rank * rounds : (rank + 1) * rounds] for rank in range(team.size)]
+    def count(self, positions: Array) -> Array:
+        """How many of the observations are near each position."""
+        chord = self.geometry.chord(self._radius)
+        return np.asarray(self._tree.query_ball_point(positions, chord, return_length=True))
 
     def piece(self, site: Site | None, points: Indices) -> Piece:
         """Of some of a site's columns; or without a site, of some of the observations."""
@@ -95,3 +84,48 @@ class Neighbourhoods:
     def store(self, rows: Array, deal: list[Indices], block: Array) -> None:
         """The reverse of `fetch`."""
         self._transposer.to_members(np.ascontiguousarray(rows.T), deal, block)
+
+
+def deal(
+    prior: Ensemble, batches: Sequence[Neighbourhoods], positions: Array, layers: int = 1
+) -> list[list[Indices]]:
+    """Each rank's pieces, equally many. Joined, they have one order on any number of ranks."""
+    team, order = prior.team, batches[0].geometry.tree(positions).indices
+    sample = order[::_SAMPLE]
+    shares = team.split(len(sample))
+    counts = np.max([near.count(positions[sample[shares[team.rank]]]) for near in batches], axis=0)
+    each = np.repeat(team.concatenate(counts, shares), _SAMPLE)[: len(order)]
+    work = np.cumsum(each + layers * prior.size)
+    rounds = int(np.ceil(work[-1] / (PIECE_VALUES * team.size)))
+    edges = np.linspace(0, work[-1], rounds * team.size + 1)[1:-1]
+    pieces = np.split(order, np.searchsorted(work, edges, side="right"))
+    return [pieces[rank * rounds : (rank + 1) * rounds] for rank in range(team.size)]
+
+
+class Coverage:
+    """The pieces of the state that all batches move, and this rank's shares of the inflation."""
+
+    def __init__(self, prior: Ensemble, batches: Sequence[Neighbourhoods], inflates: bool) -> None:
+        self._team, self.inflates = prior.team, inflates
+        self.pieces = {
+            site: deal(prior, batches, site.positions, len(site.layers))
+            for site in batches[0].geometry.sites
+        }
+        self.unplaced: set[int] = set()  # those that have moved
+        self._shares: dict[tuple[Site, int], Array] = {}
+
+    def note(self, site: Site, number: int, layers: Indices, tapers: Array) -> None:
+        """A cell's share is its largest taper to an observation that updates it."""
+        blank = np.zeros((len(site.layers), tapers.shape[1]))
+        shares = self._shares.setdefault((site, number), blank)
+        shares[layers] = np.maximum(shares[layers], tapers)
+
+    def fading(self) -> Fading:
+        rank = self._team.rank
+        for (site, number), shares in self._shares.items():
+            cells = [site.entries(own[number]) for own in self.pieces[site]]
+            yield [own[own >= 0] for own in cells], shares[cells[rank] >= 0]
+        if self.unplaced:
+            entries = np.array(sorted(self.unplaced))
+            dealt = [entries] + [entries[:0]] * (self._team.size - 1)
+            yield dealt, np.ones(len(dealt[rank]))
