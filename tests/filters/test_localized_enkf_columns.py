@@ -104,7 +104,7 @@ def test_any_ensemble_and_radius_with_stated_coordinates(seed, size, count, radi
     vertical_radius = radius / 3 if upright else None
     data = ocean.data(coordinates=ocean.places[ocean.observed])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(piece, "CACHED_VALUES", 1 + 5 * seed)
+        patch.setattr(piece, "GROUP_COLUMNS", 1 + seed % 7)
         enkf = pardas.EnKF(radius=radius, vertical_radius=vertical_radius)
         posterior = enkf.analyse(ocean.prior(), data, overwrite=True)
     assert_close(posterior, ocean.dense((EVERY, radius, vertical_radius))[0])

@@ -10,10 +10,12 @@ from pardas.arrays import Array, Indices
 from pardas.observations.tapers import TAPERS
 from pardas.parallel.partition import spans
 
-# From b columns and (b, k) near observations, the (b, layers, k) vertical taper.
-Upright = Callable[[Indices, Indices], Array]
+# From some columns and k near observations, the (layers, columns, k) vertical taper.
+Upright = Callable[[slice, Indices], Array]
 # Of one gathered array, so that a few stay in the cache.
-CACHED_VALUES = 2**15
+_CACHED_VALUES = 2**15
+# Neighbouring columns reach much the same observations, so dense products serve a group of them.
+GROUP_COLUMNS, _GROUP_CELLS = 64, 256
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,9 @@ class Vertical:
         """For the (layers, columns) heights of a piece, and the observations that it reaches."""
         heights = self.heights[near]
         if (cells == cells[:, :1]).all():
-            table = self.at(heights[:, None] - cells[:, 0])
-            return lambda _, slots: table.take(slots, axis=0).swapaxes(1, 2)
-        return lambda columns, slots: self.at(cells.T[columns, :, None] - heights[slots][:, None])
+            table = self.at(cells[:, :1, None] - heights)
+            return lambda _, slots: table.take(slots, axis=2)
+        return lambda columns, slots: self.at(cells[:, columns, None] - heights[slots])
 
 
 class Piece:
@@ -54,7 +56,7 @@ class Piece:
         from scipy.sparse import coo_array
 
         values = np.empty(len(self.taper))
-        for part in spans(len(values), max(1, CACHED_VALUES // left.shape[1])):
+        for part in spans(len(values), max(1, _CACHED_VALUES // left.shape[1])):
             factors = left.take(self.rows[part], axis=0), right.take(self._slots[part], axis=0)
             np.einsum("ij,ij->i", *factors, out=values[part])
         values *= self.taper
@@ -66,19 +68,18 @@ class Piece:
         """(ρ ∘ `weighted` `observed`ᵀ) `solutions`, for (layers, columns, N) anomalies."""
         layers, _, members = weighted.shape
         moves = np.zeros(weighted.shape)
-        for columns, slots, taper in self._batches(max(layers, members), layers * members):
-            cells, count = weighted[:, columns].swapaxes(0, 1), slots.shape[1]
-            left, right = observed.take(slots, axis=0), solutions.take(slots, axis=0)
-            if upright is None and members * (count + layers) < 2 * layers * count:
-                left *= taper[:, :, None]
-                moved = cells @ (left.swapaxes(1, 2) @ right)  # one N × N matrix serves the column
-            else:
-                covariances = cells @ left.swapaxes(1, 2)
-                covariances *= taper[:, None]
-                if upright:
-                    covariances *= upright(columns, slots)
-                moved = covariances @ right
-            moves[:, columns] = moved.swapaxes(0, 1)
+        for columns, slots, taper in self._groups(layers):
+            cells, left, right = weighted[:, columns], observed[slots], solutions[slots]
+            if upright is None and members * (len(slots) + layers) < 2 * layers * len(slots):
+                transforms = (left.T * taper[:, None]) @ right  # N × N, for each column
+                moves[:, columns] = (cells.swapaxes(0, 1) @ transforms).swapaxes(0, 1)
+                continue
+            covariances = cells.reshape(-1, members) @ left.T
+            by_cell = covariances.reshape(layers, *taper.shape)
+            by_cell *= taper
+            if upright:
+                by_cell *= upright(columns, slots)
+            moves[:, columns] = (covariances @ right).reshape(cells.shape)
         return moves
 
     def strongest(self, layers: int, upright: Upright | None) -> Array:
@@ -88,20 +89,22 @@ class Piece:
             np.maximum.at(largest[0], self.rows, self.taper)
             largest[1:] = largest[0]
             return largest
-        for columns, slots, taper in self._batches(layers, layers):
-            largest[:, columns] = (upright(columns, slots) * taper[:, None]).max(axis=2).T
+        for columns, slots, taper in self._groups(layers):
+            largest[:, columns] = (upright(columns, slots) * taper).max(axis=2)
         return largest
 
-    def _batches(self, per_pair: int, per_column: int) -> Iterator[tuple[Indices, Indices, Array]]:
-        """Columns with about equally many pairs; their slots in `near`; tapers, padded with 0."""
-        by_row = np.argsort(self.rows.astype(np.min_scalar_type(self.count)), kind="stable")
-        slots, taper = np.append(self._slots[by_row], 0), np.append(self.taper[by_row], 0)
-        counts = np.bincount(self.rows, minlength=self.count)
-        starts = np.cumsum(counts) - counts
-        left = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-        while len(left):
-            steps = np.arange(counts[left[0]])
-            size = 1 + 2 * CACHED_VALUES // (len(steps) * per_pair + per_column)
-            columns, left = left[:size], left[size:]
-            pairs = np.where(steps < counts[columns, None], starts[columns, None] + steps, -1)
-            yield columns, slots[pairs], taper[pairs]
+    def _groups(self, layers: int) -> Iterator[tuple[slice, Indices, Array]]:
+        """Some columns, the slots in `near` of what they reach, and the dense taper between."""
+        size = min(GROUP_COLUMNS, 1 + _GROUP_CELLS // layers)
+        group = (self.rows // size).astype(np.min_scalar_type(self.count // size))
+        order, ends = np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))
+        place = np.empty(len(self.near), np.intp)
+        for columns, pairs in zip(spans(self.count, size), np.split(order, ends), strict=False):
+            if len(pairs):
+                own, reached = self._slots[pairs], np.zeros(len(self.near), bool)
+                reached[own] = True
+                slots = np.flatnonzero(reached)
+                place[slots] = np.arange(len(slots))
+                taper = np.zeros((columns.stop - columns.start, len(slots)))
+                taper[self.rows[pairs] - columns.start, place[own]] = self.taper[pairs]
+                yield columns, slots, taper
