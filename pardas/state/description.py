@@ -69,19 +69,6 @@ class Variable:
         own = self.cells.entries.reshape(-1)
         return np.where(own < 0, -1, own + self.start)
 
-    def point_of_cell(self) -> Indices:
-        """On the cells' horizontal axes alone, the number of each point or column, or else −1."""
-        cells, place = self.cells, self.place
-        if not isinstance(place, Columns):
-            return cells.entries
-        across = cells.spanned(cells.placed_by)
-        shape = [cells.shape[at] for at in across]
-        if cells.masked is None or place.horizontal.size == math.prod(shape):
-            return np.arange(place.horizontal.size).reshape(shape)
-        upright = tuple(at for at in range(len(cells.shape)) if at not in across)
-        wet = ~np.asarray(cells.masked.all(axis=upright))
-        return np.where(wet, np.cumsum(wet).reshape(shape) - 1, -1)
-
     def unpack(self, states: Array) -> Array:
         """This variable of (m, n) states, as (m, *shape) with NaN in masked cells."""
         return self.cells.unpack(states[:, self.entries])

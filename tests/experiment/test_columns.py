@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from members import LAT, LON, prior, space  # noqa: F401
+from members import LAT, LON, kalman_mean, prior, space  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pardas
@@ -15,7 +15,7 @@ from pardas.fields.bases import bases_of
 from pardas.io.members.geometry import cells_of, place_of
 from pardas.io.members.surroundings import Coordinate
 from pardas.state.cells import Measure
-from pardas.state.description import State, Variable
+from pardas.state.description import State
 
 # ruff: noqa: F811
 DEPTH = np.array([5.0, 20, 50])
@@ -203,6 +203,14 @@ def test_a_reach_that_cannot_hold_is_refused(space, keys, words):
     assert words in space.error(*keys)
 
 
+@pytest.mark.mpi
+def test_an_operator_is_tried_on_a_real_member(space):
+    space.save([GLOBE | {"sst": ("lat lon", 5 + member, {})} for member in prior()])
+    space.write("sensor.py", "def h(block):\n    assert block.all()\n    return block[:, :7] - 5\n")
+    space.run("observations.operator=sensor.py:h")
+    assert_allclose(space.written().mean(axis=0), 5 + kalman_mean(prior()))
+
+
 def test_filters_refuse_a_reach_that_they_would_ignore():
     members = pardas.Ensemble(prior(4, (3,)), space=Grid(3))
     data = pardas.Observations([np.nan, 1.0], [0, 1], 1.0, updates=["state"])
@@ -259,7 +267,7 @@ def test_named_variables_have_levels_and_stations_carry_their_heights():
         "ssh": {**plane, "mean": 1},
     }
     table = {"time": 1, "variable": ["temp", "ssh"], "x": 15, "y": 2, "depth": [20, None]}
-    results, data, _, members = seen(step, table | {"value": 0}, variables)
+    results, data, _, members = seen(step, table | {"value": [14, 1]}, variables)
     assert shapes == {"temp": (3, 2, 4), "ssh": (2, 4)}
     assert results.temp_mean.dims == ("time", "z", "y", "x")
     assert_array_equal(results.z, [-5, -15, -30])
@@ -341,14 +349,10 @@ def test_columns_keep_the_files_order_of_cells(seed, levels_last, by_column, sha
     axes = {role: Coordinate((n,), lines[n], Measure()) for role, n in (("y", y), ("x", x))}
     heights = 10 * at[z] + rng.random(shape) if by_column else lines[z]
     axes["z"] = Coordinate((0, 1, 2) if by_column else (z,), heights, Measure())
-    cells, place = place_of("t", cells_of(masked, "abc", axes), None, False, None)
+    _, place = place_of("t", cells_of(masked, "abc", axes), None, False, None)
     wanted = [np.broadcast_to(heights, shape), at[y] + 1, at[x] + 1]
     assert_array_equal(place.coordinates, np.stack(wanted, axis=-1)[~masked])
-    points = Variable("t", place, cells).point_of_cell()
-    assert_array_equal(points >= 0, ~masked.all(axis=z))
-    assert_array_equal(
-        place.horizontal.coordinates[points[points >= 0]], np.argwhere(points >= 0) + 1
-    )
+    assert place.horizontal.size == np.count_nonzero(~masked.all(axis=z))
 
 
 @pytest.mark.parametrize("basis", ["sine", "cosine", "fourier"])

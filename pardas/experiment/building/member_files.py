@@ -30,7 +30,7 @@ class FileStart:
     pattern: str  # which finds them from any folder
     in_files: State
     state: State  # the model's, if it has a space
-    mean: Array  # the first member
+    mean: Array  # the first member if a user's operator must be tried on one, or else zeros
     time: Times | None = None  # the members' own
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
@@ -63,11 +63,18 @@ def _start(
     state, time = survey(
         files, team, prefer_grid, None if model.space else least_vertical_radius(source)
     )
-    first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
+    first = np.broadcast_to(0.0, state.width)
+    if _has_own_operator(source):
+        first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
     start = FileStart(files, pattern, state, state, first, time)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)
     return start
+
+
+def _has_own_operator(source: Source) -> bool:
+    tables = (view.values["observations"] for view in source.each_of("observations"))
+    return any(":" in table.get("operator", "") for table in tables)
 
 
 def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
