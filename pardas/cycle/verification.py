@@ -58,7 +58,8 @@ def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict
     with np.errstate(all="ignore"):  # the analysis says what is wrong with such predictions
         for kind, own in kinds:
             if isinstance(kind, Additive | Counts):
-                noise[:, own] = kind.errors(predicted[:, own], std[own], noise[:, own])
+                at = own if len(kinds) > 1 else slice(None)
+                noise[:, at] = kind.errors(predicted[:, at], std[at], noise[:, at])
         noise = by_state(noise, team, members).T
         mine, shares = my_columns(np.arange(len(sample)), team, members), np.zeros(len(sample))
         if not data.is_gaussian:
@@ -111,17 +112,22 @@ def _scores(misfits: Array, noise: Array, ties: Array | None, forecast: Ensemble
     else:
         order = perturbed.argsort(axis=1)
         perturbed, weights = np.take_along_axis(perturbed, order, axis=1), weights[order]
-    below = np.cumsum(weights, axis=-1) - weights / 2
-    crps = 2 * np.sum(weights * perturbed * ((perturbed > 0) - below), axis=1)
+    below = weights.cumsum(axis=-1) - weights / 2
+    crps = 2 * (weights * perturbed * ((perturbed > 0) - below)).sum(axis=1)
     return [mean, spread, rank, crps, *(_quantile(perturbed, below, level) for level in BAND)]
 
 
 def _quantile(ordered: Array, below: Array, level: float) -> Array:
     """The kth of N equal members stands at k / (N + 1), so that a band holds what it claims."""
     size = ordered.shape[1]
-    below, target = np.broadcast_to(below, ordered.shape), (level * (size + 1) - 0.5) / size
-    rows, after = np.arange(len(ordered)), np.count_nonzero(below < target, axis=1)
-    left, right = (rows, np.maximum(after - 1, 0)), (rows, np.minimum(after, size - 1))
+    target = (level * (size + 1) - 0.5) / size
+    if below.ndim == 1:  # the same two members serve every row
+        after = int(below.searchsorted(target))
+        low, high = max(after - 1, 0), min(after, size - 1)
+        part = float(target - below[low]) / max(float(below[high] - below[low]), 1e-300)
+        return ordered[:, low] + min(max(part, 0), 1) * (ordered[:, high] - ordered[:, low])
+    rows, past = np.arange(len(ordered)), np.count_nonzero(below < target, axis=1)
+    left, right = (rows, np.maximum(past - 1, 0)), (rows, np.minimum(past, size - 1))
     share = (target - below[left]) / np.maximum(below[right] - below[left], 1e-300)
     return ordered[left] + share.clip(0, 1) * (ordered[right] - ordered[left])
 
@@ -166,8 +172,9 @@ class Verification(Collector):
         if found := verify(members, data, self.width, seed):
             *scores, index, entries = found.values()
             every = self.cell_of_entry if self.index_of_entry is None else self.index_of_entry
-            index = np.where(index >= 0, every[index.clip(0).astype(np.intp)], -2 - index)
-            cells = np.where(entries >= 0, self.cell_of_entry[entries.astype(np.intp)], -1)
-            places = np.array([index, cells])
-            rows[:, : len(entries)] = [*scores, *np.where(places >= 0, places, np.nan)]
+            index, entries = index.astype(np.intp, copy=False), entries.astype(np.intp, copy=False)
+            index = np.where(index >= 0, every[np.maximum(index, 0)], -2 - index)
+            cells = np.where(entries >= 0, self.cell_of_entry[entries], -1)
+            rows[:, : len(entries)] = [*scores, index, cells]
+            rows[-2:][rows[-2:] < 0] = np.nan
         return dict(zip(OBSERVED, rows, strict=True))

@@ -208,6 +208,8 @@ class Ensemble:
 
     def _pivot(self) -> Array:
         """One member. Sums of offsets from it keep their digits, and are 0 where all agree."""
+        if self.team.size == 1:
+            return self.local[self.weighting.heaviest]
         return self.member(self.weighting.heaviest)
 
     def member(self, number: int) -> Array:

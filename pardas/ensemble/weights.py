@@ -59,7 +59,7 @@ class Weights:
         """Up to rounding."""
         return bool(np.ptp(self.values) <= 1e-9 * self.values.max())
 
-    @property
+    @cached_property
     def collapsed(self) -> bool:
         """Whether one member holds all the weight, up to rounding."""
         return bool(self.values[self.heaviest] > 1 - 1e-13)
@@ -74,10 +74,10 @@ class Weights:
         rest = others.sum()
         return 1 / float(self.values[self.heaviest] * rest + rest - others @ others)
 
-    @property
+    @cached_property
     def scale(self) -> Array:
         """√(w / (1 − Σw²)): anomalies times this are a square root of the covariance."""
-        return np.sqrt(self.values * self.unbiasing)
+        return read_only(np.sqrt(self.values * self.unbiasing))
 
     def ancestors(self, positions: Array) -> Indices:
         """The members on whose shares of [0, 1) the `positions` fall."""

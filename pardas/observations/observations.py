@@ -66,11 +66,11 @@ class Observations:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1:
             raise InputError(f"values must have the shape (p,), not {given.shape}")
-        for at in np.flatnonzero(np.isinf(given))[:1]:
+        for at in np.isinf(given).nonzero()[0][:1]:
             raise InputError(f"observation {at} is {given[at]}; use NaN for a missing value")
         count = len(given)
         # Missing values go at once, so that all that follows is as if they were never given.
-        self._kept = np.flatnonzero(~np.isnan(given))
+        self._kept = (~np.isnan(given)).nonzero()[0]
         self._whole_state = operator is None
         self._given_operator = as_operator(
             np.arange(count) if operator is None else operator, count
@@ -93,8 +93,8 @@ class Observations:
         self.errors = as_error_covariance(error_std, covariance, count, self._kept)
         # One value each, such as the number of its source, for whoever treats them differently.
         self.tags: Mapping[str, NDArray[Any]] = {}
-        if (reach := Reach.of(radius, vertical_radius, updates)).keys:
-            self.tags = {"reach": reach.tag(len(self))}
+        if not (radius is None and vertical_radius is None and updates is None):
+            self.tags = {"reach": Reach.of(radius, vertical_radius, updates).tag(len(self))}
         if covariance is not None and isinstance(self.likelihood, Laplace | StudentT):
             raise InputError(f"{likelihood} errors are independent: give error_std, not covariance")
         self.coordinates = (
@@ -176,8 +176,9 @@ class Observations:
 
     @property
     def has_counts(self) -> bool:
-        kinds = self.likelihood.kinds if isinstance(self.likelihood, Mixed) else [self.likelihood]
-        return any(isinstance(kind, Counts) for kind in kinds)
+        if isinstance(self.likelihood, Mixed):
+            return any(isinstance(kind, Counts) for kind in self.likelihood.kinds)
+        return isinstance(self.likelihood, Counts)
 
     def log_likelihood(self, ensemble: Ensemble) -> Array:
         """(N,) log p(these data | member), on every rank."""

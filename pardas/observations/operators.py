@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,13 @@ class IndexOperator:
     def __call__(self, block: Array) -> Array:
         return np.take(block, self.entries, axis=1)
 
+    @cached_property
+    def _span(self) -> tuple[int, int]:
+        return int(self.entries.min()), int(self.entries.max())
+
     def check(self, width: int) -> None:
+        if not len(self.entries) or (self._span[0] >= 0 and self._span[1] < width):
+            return
         for at in np.flatnonzero((self.entries < 0) | (self.entries >= width))[:1]:
             raise InputError(
                 f"observation {at} has index {self.entries[at]}, outside the state's entries "

@@ -4,7 +4,6 @@ import pickle
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, chain
@@ -220,21 +219,13 @@ class Team:
             self.broadcast(piece, 0)
         return pickle.loads(pickled, buffers=pieces)
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> "_Together":
         """Guard local work, which must hold no collective: if one rank fails, all raise.
 
         The error is that of the lowest failing rank, so it names the same member on any
         number of ranks.
         """
-        failure: BaseException | None = None
-        try:
-            yield
-        except (Exception, SystemExit) as error:
-            failure = error
-        if self.any(failure is not None):
-            outcomes = self.collect(None if failure is None else portable(failure))
-            raise next(outcome for outcome in outcomes if outcome is not None) from failure
+        return _Together(self)
 
     def require_same(self, what: str, *arrays: NDArray[Any]) -> None:
         """Refuse input that should be alike on all ranks but is not, such as unseeded noise."""
@@ -251,6 +242,22 @@ class Team:
         self.traffic.collectives += 1
         self.traffic.bytes += payload
         self.traffic.messages += messages or (self.size - 1).bit_length()
+
+
+class _Together:
+    """A class, as a generator would take several times as long in every small cycle."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
+        is_ours = failure is None or isinstance(failure, Exception | SystemExit)
+        if is_ours and self._team.any(failure is not None):
+            outcomes = self._team.collect(None if failure is None else portable(failure))
+            raise next(outcome for outcome in outcomes if outcome is not None) from failure
 
 
 @cache

@@ -81,14 +81,13 @@ class Summary:
         return cls(stored["burn_in"], stored["cycles"], totals, after_burn_in, words)
 
     def add(self, cycle: Cycle, values: dict[str, float]) -> None:
-        values = {name: float(value) for name, value in values.items()}
         self.cycles += 1
-        self.totals.update(values)
-        if cycle.index >= self.burn_in:
-            self.after_burn_in.update(values)
+        for totals in (self.totals, self.after_burn_in)[: 1 + (cycle.index >= self.burn_in)]:
+            for name, value in values.items():
+                totals[name] += float(value)  # type: ignore[assignment]
         for name, found in cycle.ensemble.diagnostics.items():
             if isinstance(found, str):
-                self.words.setdefault(name, Counter())[found] += 1
+                (self.words.get(name) or self.words.setdefault(name, Counter()))[found] += 1
 
     def mean(self, name: str) -> float:
         """The time mean after the burn-in, or over all cycles if none is left after it."""
