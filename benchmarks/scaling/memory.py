@@ -87,7 +87,7 @@ def rows_of(
             for rank in (0, 1, team.size - 1):
                 states = 2 * held[rank] + 2 * (rank == 0)
                 formula = bytes_needed(states, width, members, team.size)
-                cells.append(f"{peaks[rank] / _MIB:.0f} ({peaks[rank] / formula - 1:+z.0%})")
+                cells.append(f"{peaks[rank] / _MIB:.1f} ({peaks[rank] / formula - 1:+z.0%})")
             rows.append(
                 [
                     name,
@@ -103,7 +103,7 @@ def rows_of(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog=f"python -m {__spec__.name}", description=__doc__)
-    parser.add_argument("--entries", type=int, default=10**6, help="and ten times as many")
+    parser.add_argument("--entries", type=int, default=300_000, help="and ten times as many")
     parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="a folder")
     options, world, rows = parser.parse_args(), MPI.COMM_WORLD, []
     sides = [math.isqrt(times * options.entries // (2 * LEVELS)) for times in (1, 10)]

@@ -81,11 +81,11 @@ class KalmanGain:
         system = GramSystem(scaled.T, team, self._solver)
         innovation = my_columns(self._observed.innovation, team, prior.partition)
         shared = by_state(departures, team, prior.partition)
-        projected = team.sum(np.vstack([innovation @ system.tall, shared @ system.tall]))
-        rows = np.vstack([projected[0], projected[1:][prior.rows]])
+        projected = team.sum(np.concatenate([[innovation @ system.tall], shared @ system.tall]))
+        rows = np.concatenate([projected[:1], projected[1:][prior.rows]])
         to_mean, coefficients = _coefficients(system, rows, damping)
         on_anomalies = team.concatenate(system.turn_back(coefficients) * scale, prior.partition)
-        on_members = on_anomalies - np.outer(on_anomalies.sum(axis=1), prior.weights)
+        on_members = on_anomalies - on_anomalies.sum(axis=1)[:, None] * prior.weights
         posterior = prior.combine(np.eye(prior.size) + on_members, overwrite)
         # dᵀ(I + SᵀS)⁻¹d as a sum of squares, since the Woodbury difference cancels.
         residual = innovation - system.tall @ to_mean

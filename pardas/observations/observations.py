@@ -153,9 +153,13 @@ class Observations:
                     f"member {ensemble.rows.start + row} predicts {predicted[row, at]} for "
                     f"observation {self._kept[at]}"
                 )
-        extremes = [predicted.max(axis=0, initial=-np.inf), -predicted.min(axis=0, initial=np.inf)]
-        highest, negated_lowest = ensemble.team.max(np.array(extremes))
-        if ensemble.size > 1 and (highest == -negated_lowest).any():
+        if ensemble.team.size == 1:
+            is_level = (predicted == predicted[0]).all(axis=0)
+        else:
+            extremes = predicted.max(0, initial=-np.inf), -predicted.min(0, initial=np.inf)
+            highest, negated_lowest = ensemble.team.max(np.array(extremes))
+            is_level = highest == -negated_lowest
+        if ensemble.size > 1 and is_level.any():
             warn("an observed entry has no spread, so its observation cannot change the ensemble")
         return ensemble.with_local(predicted)
 

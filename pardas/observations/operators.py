@@ -17,7 +17,7 @@ class IndexOperator:
     entries: Indices
 
     def __call__(self, block: Array) -> Array:
-        return np.take(block, self.entries, axis=1)
+        return block.take(self.entries, axis=1)
 
     @cached_property
     def _span(self) -> tuple[int, int]:

@@ -32,7 +32,7 @@ class Partition:
     def offsets(self) -> tuple[int, ...]:
         return (0, *accumulate(self.counts))
 
-    @property
+    @cached_property
     def total(self) -> int:
         return self.offsets[-1]
 

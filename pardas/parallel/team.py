@@ -69,11 +69,11 @@ class Team:
         return Partition.even(total, self.size)
 
     def sum(self, values: Array | float) -> Array:
-        return self._reduce(values, "SUM")
+        return np.asarray(values, np.float64) if self.size == 1 else self._reduce(values, "SUM")
 
     def max(self, values: Array | float) -> Array:
         """Of numbers: with a NaN among them, ranks may get different results."""
-        return self._reduce(values, "MAX")
+        return np.asarray(values, np.float64) if self.size == 1 else self._reduce(values, "MAX")
 
     def any(self, flag: bool) -> bool:
         return flag if self.size == 1 else bool(self.max(float(flag)))
@@ -94,8 +94,6 @@ class Team:
         return lambda wait: bool((request.Wait() if wait else request.Test()) and flags[0])
 
     def _reduce(self, values: Array | float, operation: str) -> Array:
-        if self.size == 1:
-            return np.asarray(values, dtype=np.float64)
         result = np.array(values, dtype=np.float64, order="C")
         for piece in self._pieces(result):
             self.comm.Allreduce(mpi().IN_PLACE, piece, getattr(mpi(), operation))

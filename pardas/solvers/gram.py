@@ -1,6 +1,8 @@
 """The system I + TᵀT, to which every global Kalman analysis reduces."""
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -31,9 +33,9 @@ class GramSystem:
         self._basis: Array | None = None
         with np.errstate(over="ignore"):
             gram = team.sum(tall.T @ tall)
-            norm = float(np.linalg.norm(gram))
+            norm = math.sqrt(np.vdot(gram, gram))
         # Ranks on different processors may round differently, and must take the same branch.
-        norm = float(team.max(norm if np.isfinite(norm) else np.inf))
+        norm = float(team.max(norm if math.isfinite(norm) else np.inf))
         if norm > 1e28:
             raise RunError(DIVERGED)
         if norm > _STIFF:
@@ -44,8 +46,12 @@ class GramSystem:
         self.tall = tall
         self._matrix = gram + np.eye(len(gram))
         self._scale = np.sqrt(self._matrix.diagonal())
-        self._scaled = self._matrix / np.outer(self._scale, self._scale)
-        self._factor = self._scale[:, None] * np.linalg.cholesky(self._scaled)
+        self._scaled = self._matrix / (self._scale[:, None] * self._scale)
+        self._roots: Array | None = None  # of the eigenvalues, once `function` has found them
+
+    @cached_property
+    def _factor(self) -> Array:
+        return self._scale[:, None] * np.linalg.cholesky(self._scaled)
 
     def turn(self, rows: Array) -> Array:
         return rows if self._basis is None else rows @ self._basis
@@ -55,7 +61,8 @@ class GramSystem:
 
     @property
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self._factor.diagonal()).sum())
+        roots = self._factor.diagonal() if self._roots is None else self._roots
+        return 2 * float(np.log(roots).sum())
 
     def solve(self, rows: Array) -> Array:
         """`rows @ (I + TᵀT)⁻¹`, for each rank's own rows."""
@@ -65,7 +72,7 @@ class GramSystem:
         """The matrix function whose value at each eigenvalue λ of TᵀT is `of_root(√(1 + λ))`."""
         if self._basis is None:
             eigenvalues, vectors = np.linalg.eigh(self._matrix)
-            roots = np.sqrt(eigenvalues)
+            roots = self._roots = np.sqrt(eigenvalues)
         else:
             vectors, roots, _ = np.linalg.svd(self._factor)
         return np.asarray((vectors * of_root(roots)) @ vectors.T)

@@ -7,7 +7,7 @@ from pardas.errors import InputError
 from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 
 # Tiles of transposes, and pieces on their way to the disk.
-_BUFFERS = 6 * 2**20
+_BUFFERS = 4 * 2**20
 
 
 def bytes_needed(states: int, width: int, members: int, ranks: int) -> int:

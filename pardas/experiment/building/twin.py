@@ -63,6 +63,7 @@ def build_twin(
         model, initial = truth_of(source, settings, model, initial, parameters.means)
         given = {**(settings.model.model_extra or {}), **(settings.twin.model or {})}
         model, start = parameters.known(source, given).join(model, initial)
+        operator, simulate = instrument.chosen(entries), instrument.simulator(entries, error_std)
     state = start.state
     if not settings.twin.truth_noise:
         state = State((replace(part, noise=None) for part in state), state.space)
@@ -70,8 +71,8 @@ def build_twin(
         forecaster=Forecaster(model, is_truth=True, state=state),
         truth=as_truth(start.draw(1, derive(seed, "start"), team)),
         width=state.width,
-        predict=lambda truth: instrument.chosen(entries)(truth[None])[0],
-        observe=lambda exact, rng: instrument.simulate(exact, entries, error_std, rng),
+        predict=lambda truth: operator(truth[None])[0],
+        observe=simulate,
         most=len(entries),
         start_time=start_time,
         times=start_time + settings.twin.interval * np.arange(1, settings.twin.cycles + 1),

@@ -71,6 +71,8 @@ class VariableCells:
 def _columns(states: Sequence[Array] | Array, taken: slice) -> Array:
     if isinstance(states, np.ndarray):
         return states[..., taken]
+    if taken == slice(0, states[0].shape[-1]):
+        return np.array(states)
     return np.array([state[..., taken] for state in states])
 
 

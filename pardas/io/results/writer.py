@@ -164,7 +164,7 @@ class ResultsWriter:
         rows = slice(self._written, self._written + len(batch))
         with writing(self.path), open_alone(self.path, "r+") as file:
             for name in (*self._layout.scalars, *self._layout.observed):
-                file[name][rows] = [cycle[name] for cycle in batch]
+                file[name][rows] = np.array([cycle[name] for cycle in batch], np.float64)
             store = storing_in(file)
             for piece in self._states(states, first):
                 store(*piece)

@@ -1,5 +1,7 @@
 """What [observations] says of how values come from the state: the operator and the likelihood."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,25 +83,39 @@ class Instrument:
             **vars(self.reach),
         )
 
-    def simulate(
-        self, exact: Array, entries: Indices, sizes: ErrorSizes | None, rng: np.random.Generator
-    ) -> Observations:
-        """Nothing can be drawn from a user's likelihood, so its errors are Gaussian."""
+    def simulator(
+        self, entries: Indices, sizes: ErrorSizes | None
+    ) -> Callable[[Array, np.random.Generator], Observations]:
+        """What adds errors to the exact values of some quantities.
+
+        Nothing can be drawn from a user's likelihood, so its errors are Gaussian.
+        """
         likelihood = as_likelihood(self.likelihood, self.degrees_of_freedom, self.dispersion)
-        # A NaN would pass for a missing value.
-        for at in np.flatnonzero(~np.isfinite(exact))[:1]:
-            raise RunError(
-                f"the operator gives {exact[at]} for observation {at} of the twin's truth"
-            )
-        if sizes is None:
-            assert isinstance(likelihood, Counts)
-            errors = likelihood.errors(exact, exact, rng.standard_normal(len(entries)))
-            return self.observations(np.rint(exact + errors), entries, exact)
-        errors = (GAUSSIAN if callable(likelihood) else likelihood).draw(rng, len(entries))
-        values = exact + sizes.at(exact) * errors
-        if not (std := sizes.at(values)).all():
-            raise InputError("a share of 0 is no error at all; set observations.error_floor")
-        return self.observations(values, entries, std)
+        alike = None  # with fixed errors, only the values differ between times
+        if sizes is not None and not sizes.shares.any() and (fixed := sizes.at(sizes.shares)).all():
+            alike = self.observations(np.zeros(len(entries)), entries, fixed)
+
+        def simulate(exact: Array, rng: np.random.Generator) -> Observations:
+            # A NaN would pass for a missing value.
+            for at in (~np.isfinite(exact)).nonzero()[0][:1]:
+                raise RunError(
+                    f"the operator gives {exact[at]} for observation {at} of the twin's truth"
+                )
+            if sizes is None:
+                assert isinstance(likelihood, Counts)
+                errors = likelihood.errors(exact, exact, rng.standard_normal(len(entries)))
+                return self.observations(np.rint(exact + errors), entries, exact)
+            errors = (GAUSSIAN if callable(likelihood) else likelihood).draw(rng, len(entries))
+            if alike is not None:
+                data = copy(alike)
+                data.values = exact + fixed * errors
+                return data
+            values = exact + sizes.at(exact) * errors
+            if not (std := sizes.at(values)).all():
+                raise InputError("a share of 0 is no error at all; set observations.error_floor")
+            return self.observations(values, entries, std)
+
+        return simulate
 
 
 def build_instrument(source: Source, table: ObservationsTable, state: Array) -> Instrument:
