@@ -14,7 +14,7 @@ from pardas.filters.registry import FILTERS
 from pardas.parallel.launch import ranks_on_node
 from pardas.parallel.team import Team
 
-SIZE, QUICK_SIZE = Size(48, 128, 2), Size(12, 8, 2)
+SIZE, QUICK_SIZE = Size(132, 32, 8), Size(12, 8, 2)
 STATISTICS_MEMBERS, STATISTICS_WIDTH = (4, 8, 32), 2**17
 
 

@@ -16,12 +16,15 @@ from common.study import Study
 from faults.killing import MOMENTS, VICTIMS, Target
 
 LARGE = ["model.size=2000", "twin.stride=20", "ensemble.size=21", "twin.cycles=45"]
+# Wide enough that each rank writes its own share of the fields, into datasets that are not filled.
+SHARED = ["model.size=17000", "twin.stride=200", "ensemble.size=5", "twin.cycles=30"]
 # The preset, its changes and the number of ranks.
 EXPERIMENTS = [
     ("lorenz96", ["filter.inflation=adaptive"], 2),
     ("nile", ["ensemble.size=200", "filter.name=adaptive-enkf-sis"], 2),
     ("lorenz96", [*LARGE, "filter={name='sir',jitter=0.5}", "model.noise_std=0.1"], 2),
     ("nile", ["ensemble.size=100", "filter.proposal_size=150"], 3),
+    ("lorenz96", [*SHARED, "filter={name='etkf',inflation=1.02}"], 2),
 ]
 QUICK = ("lorenz96", ["twin.cycles=20"], 1)
 AIMS = [*MOMENTS, "checkpoint", "results", "results"]

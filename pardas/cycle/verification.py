@@ -170,9 +170,9 @@ class Verification(Collector):
     def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
         rows = np.full((len(OBSERVED), self.width), np.nan)
         if found := verify(members, data, self.width, seed):
-            *scores, index, entries = found.values()
+            *scores, numbers, observed = found.values()
+            index, entries = numbers.astype(np.intp), observed.astype(np.intp)
             every = self.cell_of_entry if self.index_of_entry is None else self.index_of_entry
-            index, entries = index.astype(np.intp, copy=False), entries.astype(np.intp, copy=False)
             index = np.where(index >= 0, every[np.maximum(index, 0)], -2 - index)
             cells = np.where(entries >= 0, self.cell_of_entry[entries], -1)
             rows[:, : len(entries)] = [*scores, index, cells]
