@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -90,6 +90,8 @@ class Loop:
     # With these, a cycle's statistics are of this rank's entries alone. Without, every rank gets
     # them whole at once: gathering when one is read would hang a program that reads on one rank.
     shares: Shares | None = None
+    # Takes the forecast's mean and spread before the analysis, and the cycle then has empty ones.
+    divert_forecast: Callable[[Array, Array], None] | None = None
 
     def cycles(
         self, ensemble: Ensemble, series: Series, now: float, done: int = 0
@@ -125,6 +127,9 @@ class Loop:
             constraints.unwrap(ensemble)
             data = constraints.beside(ensemble, data)
         before = constraints.moments(ensemble, shares)
+        if self.divert_forecast:
+            self.divert_forecast(*before)
+            before = np.empty(0), np.empty(0)
         data = data.for_forecast(ensemble)
         for collector in self.collectors:
             collector.given(ensemble, data)

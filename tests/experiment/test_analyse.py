@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from runs import read_results
 
 import pardas
-from pardas.parallel import partition
+from pardas.parallel import partition, shares
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.mpi
@@ -61,6 +61,8 @@ def test_members_are_written_alike_in_chunks_of_any_size(space, monkeypatch, chu
     found = space.written()
     assert_allclose(found.mean(axis=0)[:2], kalman_mean(sst[:, :2]), atol=1e-6)
     assert_array_equal(found[:, :2], results["sst_members"][:, :2].astype("f4"))
+    for name, forecast in {"mean": sst.mean(axis=0), "spread": sst.std(axis=0, ddof=1)}.items():
+        assert_allclose(results[f"sst_forecast_{name}"][0, :2], forecast[:2], atol=1e-6)
     assert found[:, 2].tobytes() == sst[:, 2].tobytes()
     with netCDF4.Dataset(space.output / space.names[1]) as file:
         assert "checksum" not in file["sst"].ncattrs() and file["salt"].checksum == "kept"
@@ -255,3 +257,22 @@ def test_a_run_starts_from_files(space):
     assert run("model.name=lorenz96") == 2 and "12 entries, but the model's state 40" in space.err
     assert run("model.name=own.py:step") == 0, space.err
     assert_allclose(read_results(space.output)["sst_mean"][0], kalman_mean(members + 2), atol=1e-12)
+
+
+def test_a_large_states_forecast_statistics_are_written_by_their_owners(space):
+    members = prior(2, (3, shares.MOST_UNSHARED // 2))
+    members[:, 1, 7:99] = np.nan
+    space.save([{"sst": ("y x", member, {})} for member in members])
+    results = space.run()
+    assert_allclose(results["sst_forecast_mean"][0], members.mean(axis=0), atol=1e-12)
+    assert_allclose(results["sst_forecast_spread"][0], members.std(axis=0, ddof=1), atol=1e-12)
+    assert_allclose(results["sst_mean"][0], space.written().mean(axis=0), atol=1e-12)
+
+
+def test_a_users_operator_is_tried_on_the_first_member(space):
+    members = prior()
+    space.save([on_globe(member) for member in members])
+    space.write("seen.py", "def doubled(block):\n    return block[:, :7] + block[:, :7]\n")
+    space.write("data.csv", "index,value\n1,2.0\n6,-1.0\n")
+    space.run("observations.operator=seen.py:doubled", "observations.error_std=1")
+    assert_allclose(space.written().mean(axis=0), kalman_mean(members), atol=1e-12)

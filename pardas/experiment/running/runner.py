@@ -82,7 +82,7 @@ class Run:
         ) as results:
             if self.is_finished:  # the file may have been laid out for more cycles
                 results.write_members(self._stored_members())
-            upcoming, stop = self._cycles(), False
+            upcoming, stop = self._cycles(results), False
             while not (stop or self.is_finished):
                 # A signal may also have ended a model's programs. That cycle is then done again.
                 try:
@@ -105,6 +105,7 @@ class Run:
                     with schedule.writing():
                         self._checkpoint(results)
                     stop = schedule.poll(self.done)[1]  # a signal meanwhile costs no further cycle
+            del upcoming  # which holds the last cycle's statistics
             self._checkpoint(results)
             if self.is_finished:
                 self._look_ahead(results)
@@ -131,7 +132,7 @@ class Run:
         for lead, statistics in enumerate(ahead):
             results.write_outlook(lead, statistics)
 
-    def _cycles(self) -> Iterator[Cycle]:
+    def _cycles(self, results: ResultsWriter) -> Iterator[Cycle]:
         experiment, settings = self._experiment, self._experiment.settings
         measurements = experiment.measurements
         state = experiment.start.state
@@ -141,6 +142,11 @@ class Run:
             collectors.append(Quantiles(self._layout.quantiles, self._shares))
         if isinstance(measurements, FileMeasurements) and not self.done:
             collectors.append(FirstMisfits(measurements.feeds))
+
+        def write_forecast(mean: Array, spread: Array) -> None:
+            fields = {"forecast_mean": mean, "forecast_spread": spread}
+            results.write_fields(0, self._without_outputs(fields))
+
         loop = Loop(
             forecaster=experiment.forecaster,
             filter=experiment.filter,
@@ -149,6 +155,8 @@ class Run:
             reject_beyond=settings.observations.reject_beyond if settings.twin else None,
             collectors=collectors,
             shares=self._shares,
+            # One analysis may fill the memory, so they are not held through it.
+            divert_forecast=write_forecast if experiment.analysis_only else None,
         )
         now = float(measurements.times[self.done - 1]) if self.done else measurements.start_time
         return loop.cycles(self._members, self._stream(), now, self.done)
@@ -178,12 +186,18 @@ class Run:
         experiment, fields = self._experiment, dict(cycle.collected)
         if self.done % (experiment.settings.output.fields_every or 1) and not self.is_finished:
             return {name: fields[name] for name in OBSERVED}
-        fields |= {name: getattr(cycle, name) for name in STATISTICS}
-        if cycle.time == experiment.measurements.start_time:  # no model has computed its outputs
-            for part in experiment.start.state:
-                for name in fields.keys() - {*OBSERVED} if part.role == "output" else ():
-                    fields[name][..., self._shares.among(part.entries)] = np.nan
+        names = ("mean", "spread") if experiment.analysis_only else STATISTICS
+        fields |= {name: getattr(cycle, name) for name in names}
+        if cycle.time == experiment.measurements.start_time:
+            self._without_outputs(fields)
         return fields if truth is None else fields | {"truth": truth}
+
+    def _without_outputs(self, fields: dict[str, Array]) -> dict[str, Array]:
+        """At the start, no model has computed its outputs."""
+        for part in self._experiment.start.state:
+            for name in fields.keys() - {*OBSERVED} if part.role == "output" else ():
+                fields[name][..., self._shares.among(part.entries)] = np.nan
+        return fields
 
     def _stored_members(self) -> Ensemble:
         """The posterior, resampled only if a predictor proposed another number of members."""

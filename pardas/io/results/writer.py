@@ -152,7 +152,7 @@ class ResultsWriter:
         first, every = self._written, self._layout.field_times
         if every is not None:
             first = int(np.searchsorted(every, self._layout.times[first]))
-        names = (*self._layout.fields, *thinned[0].keys() & {"quantiles"})
+        names = [name for name in (*self._layout.fields, "quantiles") if name in thinned[0]]
         return batch, first, {name: [cycle[name] for cycle in thinned] for name in names}
 
     def _finish(
@@ -171,10 +171,14 @@ class ResultsWriter:
             file.flush()  # the rows must be there before they are counted
             file.attrs.modify("cycles_done", rows.stop)
 
-    def write_outlook(self, lead: int, statistics: Mapping[str, Array]) -> None:
-        states = {f"outlook_{name}": values[None] for name, values in statistics.items()}
+    def write_fields(self, row: int, fields: Mapping[str, Array]) -> None:
+        """Some statistics at once. A cycle that is appended later leaves them out."""
+        states = {name: values[None] for name, values in fields.items()}
         has_share = self._shares.is_split or self._team.rank == 0
-        self._write(states, self._states(states, lead) if has_share else ())
+        self._write(states, self._states(states, row) if has_share else ())
+
+    def write_outlook(self, lead: int, statistics: Mapping[str, Array]) -> None:
+        self.write_fields(lead, {f"outlook_{name}": values for name, values in statistics.items()})
         with self._team.together(), writing(self.path):
             if self._team.rank == 0:
                 with open_alone(self.path, "r+") as file:
