@@ -1,5 +1,6 @@
 """Loops that Numba compiles. Importing this loads Numba, so its users are imported at first use."""
 
+import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,13 @@ Loop = TypeVar("Loop", bound=Callable[..., object])
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """A cache that cannot be read or written costs a compilation, and not the run."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        """Numba sees a change in a loop's own file, but not in those of the loops that it calls."""
+        called = (getattr(value, "py_func", None) for value in self._py_func.__globals__.values())
+        sources = sorted({inspect.getfile(loop) for loop in called if loop})
+        stamps = [(found.st_mtime, found.st_size) for found in map(os.stat, sources)]
+        return *super()._index_key(signature, codegen), *stamps
 
     @contextmanager
     def _guard_against_spurious_io_errors(self) -> Iterator[None]:
@@ -35,3 +43,9 @@ def compiled(loop: Loop, **options: Any) -> Loop:
 def compiled_in_any_order(loop: Loop) -> Loop:
     """For loops whose sums may be reordered, so that they are vectorised."""
     return compiled(loop, fastmath={"reassoc", "contract"})
+
+
+def inner_loop(loop: Loop) -> Loop:
+    """For one that only compiled code calls. Without a way in from Python, it compiles sooner."""
+    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(loop)

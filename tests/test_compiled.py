@@ -54,3 +54,13 @@ def test_no_folder_for_a_cache(fresh_loop, tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
     loop = fresh_loop()
     assert loop(1) == 2 and loop.stats.cache_path is None
+
+
+def test_a_change_in_a_called_loop_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    (tmp_path / "outer.py").write_text(LOOP.format("inner(x)"))
+    for added in (1, 100):
+        (tmp_path / "inner.py").write_text(LOOP.format(added))
+        inner = runpy.run_path(str(tmp_path / "inner.py"), run_name="math")["loop"]
+        outer = runpy.run_path(str(tmp_path / "outer.py"), {"inner": inner}, "math")["loop"]
+        assert outer(0) == added

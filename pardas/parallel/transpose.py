@@ -16,6 +16,8 @@ Round = Sequence[Columns]
 
 # A tile is several chunks: memory streams its rows well only if each is tens of KiB long.
 _TILE_CHUNKS = 4
+# Fewer values than this are not worth loading Numba for.
+_LEAST_IN_RUNS = 2**13
 
 
 def even_rounds(width: int, members: Partition) -> Iterator[Round]:
@@ -42,19 +44,19 @@ class Transposer:
         """All members of the columns that `deal` gives this rank. Valid until the next call."""
         tile = self.buffer("tile", self.members.total, _length(deal[self.team.rank]))
         self.receive(block, deal, tile)
-        tile[self.members[self.team.rank]] = block[:, deal[self.team.rank]]
+        _take(block, deal[self.team.rank], tile[self.members[self.team.rank]])
         return tile
 
     def to_members(self, tile: Array, deal: Round, out: Array) -> None:
         """Write every rank's contiguous tile into the columns of `out` that it stands for."""
-        out[:, deal[self.team.rank]] = tile[self.members[self.team.rank]]
+        _put(tile[self.members[self.team.rank]], deal[self.team.rank], out)
         self.send_back(tile, deal, out)
 
     def receive(self, block: Array, deal: Round, tile: Array) -> None:
         """`to_state` for the rows of other ranks alone."""
         packed, parts, by_member, by_state = self._layout(deal)
         for part, columns in parts:
-            part[...] = block[:, columns]
+            _take(block, columns, part)
         self.team.exchange(packed, by_member, tile, by_state)
 
     def send_back(self, tile: Array, deal: Round, out: Array) -> None:
@@ -62,7 +64,7 @@ class Transposer:
         packed, parts, by_member, by_state = self._layout(deal)
         self.team.exchange(tile, by_state, packed, by_member)
         for part, columns in parts:
-            out[:, columns] = part
+            _put(part, columns, out)
 
     def _layout(
         self, deal: Round
@@ -78,6 +80,36 @@ class Transposer:
         ]
         by_state = [count * widths[self.team.rank] for count in self.members.counts]
         return packed, parts, list(by_member.counts), by_state
+
+
+def _take(block: Array, columns: Columns, out: Array) -> None:
+    if runs := _runs(columns, out):
+        from pardas.parallel.runs import copy_runs
+
+        copy_runs(block, runs[0], out, runs[1], runs[2])
+    else:
+        out[...] = block[:, columns]
+
+
+def _put(values: Array, columns: Columns, out: Array) -> None:
+    if runs := _runs(columns, values):
+        from pardas.parallel.runs import copy_runs
+
+        copy_runs(values, runs[1], out, runs[0], runs[2])
+    else:
+        out[:, columns] = values
+
+
+def _runs(columns: Columns, packed: Array) -> list[NDArray[np.uintp]]:
+    """Where runs of columns start in the block and when packed, and their lengths, if that pays.
+
+    Levels of adjoining columns are such runs, which NumPy's indexing copies five times slower.
+    """
+    if isinstance(columns, slice) or packed.size < _LEAST_IN_RUNS:
+        return []
+    starts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
+    runs = columns[starts], starts, np.diff(starts, append=len(columns))
+    return [part.astype(np.uintp) for part in runs] if 3 * len(starts) < len(columns) else []
 
 
 def _length(columns: Columns) -> int:

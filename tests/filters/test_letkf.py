@@ -288,3 +288,20 @@ def test_what_cannot_be_localized_is_refused(space, given, message):
 def test_bad_arguments_are_refused(given, message):
     with pytest.raises(InputError, match=message):
         LETKF(**given)
+
+
+@pytest.mark.parametrize("bound", [1e-6, 0.3, 12, 25, 700, 5e5])
+def test_the_stages_keep_their_tolerance(bound):
+    from pardas.filters.local.stages import TOLERANCE, stage_table
+
+    bounds, _, coefficients, following = stage_table()
+    level = np.searchsorted(bounds, bound)
+    start = (1 + bounds[level]) ** np.linspace(-1, 0, 20_001, dtype=np.longdouble)
+    root = np.ones_like(start)
+    while level >= 0:
+        low = 1 / (1 + np.longdouble(bounds[level]))
+        shifted = (2 * start * root**2 - 1 - low) / (1 - low)
+        assert np.abs(shifted).max() < 1 + 1e-9
+        root *= np.polynomial.polynomial.polyval(shifted, coefficients[level])
+        level = following[level]
+    assert np.abs(root * np.sqrt(start) - 1).max() < 1.01 * TOLERANCE

@@ -1,8 +1,8 @@
 """The LETKF's compiled core, which has no eigenproblem. Importing this loads Numba.
 
-A point needs 1 / (1 + λ) and g(λ) of one Gram matrix, SSᵀ or SᵀS. For a few entries, two Chebyshev
-series are applied to each, with a product of matrix and vector a term. For a column, or for precise
-data, Z = (I + Gram)^(−1/2) is formed by products of matrices, and g is Z (I + Z)⁻¹ Z.
+A point needs 1 / (1 + λ) and g(λ) of one Gram matrix, the smaller of SSᵀ and SᵀS. For a few
+entries, two Chebyshev series are applied to each, with a product of matrix and vector a term. For
+a column, or for precise data, Z = (I + Gram)^(−1/2) is formed by products of matrices.
 """
 
 import math
@@ -11,15 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
-from pardas.compiled import compiled_in_any_order
+from pardas.compiled import compiled_in_any_order, inner_loop
 from pardas.ensemble.weights import Weights
+from pardas.filters.local.matrices import damp, first_above, inverse_root, solve, sum_series
 from pardas.filters.local.neighbours import Neighbours
 from pardas.filters.local.series import series_table
+from pardas.filters.local.stages import stage_table
+from pardas.filters.local.tiles import Slots, add_product, filled, offsets_at
 
-# A Gram matrix loses its small eigenvalues beside larger ones than this.
-LARGEST_BOUND = 2.0**19
 # Forming Z costs about as much as this many products with a vector, for each row.
-_PRODUCTS_PER_ROW = 7
+_PRODUCTS_PER_ROW = 5
+_MOST_IN_SERIES = 8  # entries at a point
+
+# The observations' anomalies and innovations, and the neighbours' starts, rows and roots.
+Near = tuple[Array, Array, Indices, NDArray[np.int32], Array]
+# A point's B, d and Gram matrix. Then S diag(s) beside SSᵀ; or BᵀB and Sᵀd beside SᵀS.
+System = tuple[Array, Array, Array, Array, Array]
+# The weights, s, the heaviest member, and whether all weigh the same.
+Weighting = tuple[Array, Array, int, bool]
 
 
 def move_compiled(
@@ -33,214 +42,200 @@ def move_compiled(
     """Update the points marked in `left` at which that is accurate, and take their marks off."""
     pairs = near.starts, near.rows, near.roots
     weighting = weights.values, weights.scale, weights.heaviest, not np.ptp(weights.values)
-    _move(tile, slots, observed, pairs, weighting, series_table(), left)
+    # Each loop is compiled when it is first needed.
+    if (slots >= 0).sum(axis=1)[left].min() <= _MOST_IN_SERIES:
+        _move_by_series(tile, slots, (*observed, *pairs), weighting, series_table(), left)
+    if left.any():
+        _move_by_roots(tile, slots, (*observed, *pairs), weighting, stage_table(), left)
 
 
 @compiled_in_any_order
-def _move(
+def _move_by_series(
     tile: Array,
     slots: Indices,
-    observed: tuple[Array, Array],
-    near: tuple[Indices, NDArray[np.int32], Array],
-    weighting: tuple[Array, Array, int, bool],
+    near: Near,
+    weighting: Weighting,
     table: tuple[Array, Indices, Array],
     left: NDArray[np.bool_],
 ) -> None:
-    (anomalies, innovation), (starts, rows, roots) = observed, near
-    (weights, scale, pivot, are_equal), (bounds, degrees, coefficients) = weighting, table
-    size, (points, layers) = len(tile), slots.shape
-    most = (starts[1:] - starts[:-1]).max()
-    tapered_room, scaled_room = np.empty((most, size)), np.empty((most, size))
-    misfit_room, squares = np.empty(most), np.empty((5, min(most, size) ** 2))
-    offset_room, move_room = np.empty((layers, size)), np.empty((layers, size))
-    vectors, own = np.empty((7, max(most, size))), np.empty(layers, np.intp)
-    for point in range(points):
+    (bounds, degrees, coefficients), size = table, len(tile)
+    room, vectors = _room(near[2], size), np.empty((8, size))
+    slot_room = np.empty(slots.shape[1], np.uintp)
+    for point in range(len(slots)):
+        own = filled(slots[point], slot_room)
+        if not left[point] or len(own) > _MOST_IN_SERIES:
+            continue
+        system, bound = _system(point, near, weighting[1], room)
+        level = first_above(bounds, bound) if bound < bounds[-1] else -1
+        if level >= 0 and degrees[level] * len(own) <= _PRODUCTS_PER_ROW * len(system[2]):
+            terms, left[point] = coefficients[level, :, : degrees[level] + 1], False
+            _by_series(tile, own, system, weighting, bounds[level], terms, vectors)
+
+
+@compiled_in_any_order
+def _move_by_roots(
+    tile: Array,
+    slots: Indices,
+    near: Near,
+    weighting: Weighting,
+    table: tuple[Array, Indices, Array, Indices],
+    left: NDArray[np.bool_],
+) -> None:
+    size, layers = len(tile), slots.shape[1]
+    room, vectors = _room(near[2], size), np.empty((3, size))
+    squares, blocks = np.empty((5, room[2].shape[1])), np.empty((3, (size + 1) * layers))
+    slot_room = np.empty(layers, np.uintp)
+    for point in range(len(slots)):
         if not left[point]:
             continue
-        first, count = starts[point], starts[point + 1] - starts[point]
-        tapered, scaled, misfits = tapered_room[:count], scaled_room[:count], misfit_room[:count]
-        for j in range(count):
-            row, root = rows[first + j], roots[first + j]
-            misfits[j] = root * innovation[row]
-            for k in range(size):
-                tapered[j, k] = root * anomalies[row, k]
-                scaled[j, k] = tapered[j, k] * scale[k]
-        order = min(count, size)
-        gram = squares[0, : order * order].reshape(order, order)
-        if count < size:
-            np.dot(scaled, scaled.T, gram)
-        else:
-            np.dot(scaled.T, scaled, gram)
-        square = 0.0  # of the Frobenius norm, which bounds the spectrum
-        for at in range(order * order):
-            square += squares[0, at] ** 2
-        bound = math.sqrt(square)
-        if not bound < LARGEST_BOUND:
+        system, bound = _system(point, near, weighting[1], room)
+        if not bound < table[0][-1]:
             continue
-        left[point], entries = False, 0
-        for layer in range(layers):
-            own[entries] = slots[point, layer]
-            entries += slots[point, layer] >= 0
-        offsets, moves = offset_room[:entries], move_room[:entries]
-        _gather(tile, own[:entries], weights, scale, pivot, offsets)
-        level = np.searchsorted(bounds, bound)
-        if level < len(bounds) and degrees[level] * entries <= _PRODUCTS_PER_ROW * order:
-            series = coefficients[level, :, : degrees[level] + 1]
-            system = tapered, scaled, misfits, gram
-            _by_series(system, bounds[level], series, offsets, moves, vectors)
+        own, left[point] = filled(slots[point], slot_room), False
+        inverse = inverse_root(system[2], bound, table, squares)
+        offsets = offsets_at(tile, own, weighting[2], blocks[0])
+        if len(inverse) < size:
+            factors, rows = _factors(offsets, system, inverse, weighting, vectors, blocks)
         else:
-            inverse_root = _inverse_root(gram, bound, squares)
-            system = tapered, scaled, misfits, gram
-            _by_root(system, inverse_root, scale[0] if are_equal else 0.0, offsets, moves)
+            factors, rows = _matrix(system, inverse, weighting, vectors), offsets
+        add_product(tile, own, factors, rows, blocks[1])
+
+
+@inner_loop
+def _room(starts: Indices, size: int) -> tuple[Array, Array, Array, Array]:
+    """For any point's `System`."""
+    most = 0
+    for point in range(len(starts) - 1):
+        most = max(most, starts[point + 1] - starts[point])
+    squares = np.empty((2, min(most, size) * size))
+    return np.empty((most, size)), np.empty(most), squares, np.empty(size)
+
+
+@inner_loop
+def _system(
+    point: int, near: Near, scale: Array, room: tuple[Array, Array, Array, Array]
+) -> tuple[System, float]:
+    """And the Gram matrix's Frobenius norm, which bounds its spectrum."""
+    (anomalies, innovation, starts, rows, roots), size = near, len(scale)
+    first, count = starts[point], starts[point + 1] - starts[point]
+    tapered, misfits, squares, projected = room[0][:count], room[1][:count], room[2], room[3]
+    for j in range(count):
+        row, root = rows[first + j], roots[first + j]
+        misfits[j] = root * innovation[row]
         for k in range(size):
-            for entry in range(entries):
-                tile[k, own[entry]] += moves[entry, k]
+            tapered[j, k] = root * anomalies[row, k]
+    order = min(count, size)
+    gram = squares[0, : order * order].reshape(order, order)
+    other = squares[1, : order * size].reshape(order, size)
+    if count < size:
+        for j in range(count):
+            for k in range(size):
+                other[j, k] = tapered[j, k] * scale[k] * scale[k]
+        np.dot(other, tapered.T, gram)
+    else:
+        np.dot(tapered.T, tapered, other)
+        np.dot(misfits, tapered, projected)
+        for j in range(size):
+            projected[j] *= scale[j]
+            for k in range(size):
+                gram[j, k] = other[j, k] * scale[k] * scale[j]
+    square = 0.0
+    for at in range(order * order):
+        square += squares[0, at] ** 2
+    return (tapered, misfits, gram, other, projected), math.sqrt(square)
 
 
-@compiled_in_any_order
-def _gather(
-    tile: Array, own: Indices, weights: Array, scale: Array, pivot: int, offsets: Array
-) -> None:
-    """s ∘ a for each entry, as rows."""
-    for k in range(len(tile)):
-        for entry in range(len(own)):
-            offsets[entry, k] = tile[k, own[entry]]
-    for entry in range(len(own)):
-        origin, mean = offsets[entry, pivot], 0.0
-        for k in range(len(tile)):
-            offsets[entry, k] -= origin
-            mean += weights[k] * offsets[entry, k]
-        for k in range(len(tile)):
-            offsets[entry, k] = (offsets[entry, k] - mean) * scale[k]
-
-
-@compiled_in_any_order
+@inner_loop
 def _by_series(
-    system: tuple[Array, Array, Array, Array],
+    tile: Array,
+    own: Slots,
+    system: System,
+    weighting: Weighting,
     bound: float,
-    series: Array,
-    offsets: Array,
-    moves: Array,
+    terms: Array,
     vectors: Array,
 ) -> None:
-    tapered, scaled, misfits, gram = system
-    count, size = scaled.shape
-    gain, shrinking = vectors[0, :count], vectors[1, :count]
-    for entry in range(len(offsets)):
-        if count < size:
-            np.dot(scaled, offsets[entry], vectors[2, :count])
-            _sum_series(gram, bound, series, vectors[2, :count], gain, shrinking, vectors)
-        else:
-            inverse, damped = vectors[2, :size], vectors[3, :size]
-            _sum_series(gram, bound, series, offsets[entry], inverse, damped, vectors)
-            np.dot(scaled, inverse, gain)
-            np.dot(scaled, damped, shrinking)
-        np.dot(shrinking, tapered, moves[entry])
-        shift = np.dot(misfits, gain)
+    (tapered, misfits, gram, other, projected), (weights, scale, pivot, _) = system, weighting
+    size, order = len(tile), len(gram)
+    anomalies, moves = vectors[0], vectors[1]
+    start, gain, shrinking = vectors[2, :order], vectors[3, :order], vectors[4, :order]
+    for slot in own:
+        mean = shift = 0.0
         for k in range(size):
-            moves[entry, k] = shift - moves[entry, k]
+            anomalies[k] = tile[k, slot] - tile[pivot, slot]
+            mean += weights[k] * anomalies[k]
+        for k in range(size):
+            anomalies[k] -= mean
+        if order < size:
+            np.dot(other, anomalies, start)
+        else:
+            for k in range(size):
+                start[k] = anomalies[k] * scale[k]
+        sum_series(gram, bound, terms, start, gain, shrinking, vectors)
+        if order == size:
+            for k in range(size):
+                shrinking[k] *= scale[k]
+        np.dot(shrinking, tapered if order < size else other, moves)
+        pull = misfits if order < size else projected
+        for j in range(order):
+            shift += pull[j] * gain[j]
+        for k in range(size):
+            tile[k, slot] += shift - moves[k]
 
 
-@compiled_in_any_order
-def _sum_series(
-    gram: Array, bound: float, terms: Array, start: Array, first: Array, second: Array, room: Array
-) -> None:
-    """Two sums of Tₜ(2 gram / bound − I) start. The last three rows of `room` are scratch."""
-    order = len(start)
-    previous, current, product = room[-3, :order], room[-2, :order], room[-1, :order]
-    np.dot(gram, start, product)
-    for i in range(order):
-        previous[i], current[i] = start[i], 2 / bound * product[i] - start[i]
-        first[i] = terms[0, 0] * previous[i] + terms[0, 1] * current[i]
-        second[i] = terms[1, 0] * previous[i] + terms[1, 1] * current[i]
-    stretch = 4 / bound
-    for term in range(2, terms.shape[1]):
-        np.dot(gram, current, product)
-        to_first, to_second = terms[0, term], terms[1, term]
-        for i in range(order):
-            following = stretch * product[i] - 2 * current[i] - previous[i]
-            previous[i], current[i] = current[i], following
-            first[i] += to_first * following
-            second[i] += to_second * following
-
-
-@compiled_in_any_order
-def _by_root(
-    system: tuple[Array, Array, Array, Array],
-    inverse_root: Array,
-    common_scale: float,
+@inner_loop
+def _factors(
     offsets: Array,
-    moves: Array,
-) -> None:
-    """`common_scale` is s if the weights are equal, or else 0."""
-    tapered, scaled, misfits, gram = system
-    count, size = scaled.shape
-    if count < size:
-        shifts = offsets @ (_solve(gram, inverse_root, misfits) @ scaled)
-        np.dot(_damped(inverse_root, offsets @ scaled.T), tapered, moves)
-    else:
-        shifts = offsets @ _solve(gram, inverse_root, misfits @ scaled)
-        if common_scale:  # then BᵀS g(SᵀS) is (I − Z) / s
-            np.dot(offsets, inverse_root, moves)
-            for entry in range(len(offsets)):
-                for k in range(size):
-                    moves[entry, k] = (offsets[entry, k] - moves[entry, k]) * (1 / common_scale)
-        else:
-            np.dot(_damped(inverse_root, offsets) @ scaled.T, tapered, moves)
-    for entry in range(len(offsets)):
+    system: System,
+    inverse: Array,
+    weighting: Weighting,
+    vectors: Array,
+    room: Array,
+) -> tuple[Array, Array]:
+    """Two matrices whose product is the entries' moves, from SSᵀ."""
+    tapered, misfits, gram, other, _ = system
+    (count, size), entries, weights = tapered.shape, offsets.shape[1], weighting[0]
+    solved, means = vectors[0, :count], room[1, :entries]
+    np.dot(weights, offsets, means)
+    for k in range(size):
+        for entry in range(entries):
+            offsets[k, entry] -= means[entry]
+    # The last row holds the shifts of the mean, which a column of ones adds to every member.
+    stacked = room[2, : (count + 1) * entries].reshape(count + 1, entries)
+    np.dot(other, offsets, stacked[:count])
+    solve(gram, inverse, misfits, solved, vectors)
+    np.dot(solved, stacked[:count], stacked[count])
+    damp(inverse, stacked[:count])
+    factors = np.empty((size, count + 1))
+    for k in range(size):
+        factors[k, count] = 1
+        for j in range(count):
+            factors[k, j] = -tapered[j, k]
+    return factors, stacked
+
+
+@inner_loop
+def _matrix(system: System, inverse: Array, weighting: Weighting, vectors: Array) -> Array:
+    """The (N, N) matrix that takes an entry's members to their moves, from SᵀS. It replaces Z."""
+    (_, _, gram, other, projected), (weights, scale, _, are_equal) = system, weighting
+    size, solved = len(gram), vectors[0]
+    solve(gram, inverse, projected, solved, vectors)
+    if are_equal:  # then BᵀS g(SᵀS) diag(s) is I − Z
         for k in range(size):
-            moves[entry, k] = shifts[entry] - moves[entry, k]
-
-
-@compiled_in_any_order
-def _solve(gram: Array, inverse_root: Array, given: Array) -> Array:
-    """(I + gram)⁻¹ given. Precise data make `given` large, so one step refines the solution."""
-    solved = inverse_root @ (inverse_root @ given)
-    return solved + inverse_root @ (inverse_root @ (given - solved - gram @ solved))
-
-
-@compiled_in_any_order
-def _damped(inverse_root: Array, rows: Array) -> Array:
-    """The rows times g."""
-    plus_one = inverse_root + np.eye(len(inverse_root))
-    return np.linalg.solve(plus_one, inverse_root @ rows.T).T @ inverse_root
-
-
-@compiled_in_any_order
-def _inverse_root(gram: Array, bound: float, room: Array) -> Array:
-    """By the coupled Newton–Schulz iteration. It uses rows 1 to 4 of `room`.
-
-    Y and Z go to the root and its inverse, as the roots of ZY's eigenvalues, which lie from `low`
-    to 1, go to 1. Each step is stretched so as to raise `low` most, by up to 2.6 times.
-    """
-    order = len(gram)
-    root, inverse, step, spare = [room[row, : order * order] for row in range(1, 5)]
-    shape, flat, low = (order, order), gram.reshape(-1), 1 / math.sqrt(1 + bound)
-    for at in range(order * order):
-        root[at] = step[at] = flat[at] / (1 + bound)
-    for at in range(0, order * order, order + 1):
-        root[at] = step[at] = root[at] + 1 / (1 + bound)
-    is_first = True
-    while True:
-        aim = max(low, 0.05)  # a full stretch would cancel the digits of the largest eigenvalue
-        stretch = math.sqrt(3 / (1 + aim + aim * aim))
-        linear, cubic = 1.5 * stretch, 0.5 * stretch**3
-        for at in range(order * order):
-            step[at] *= -cubic
-        for at in range(0, order * order, order + 1):
-            step[at] += linear
-        low *= linear - cubic * low * low
-        if is_first:
-            for at in range(order * order):
-                inverse[at] = step[at]
-        else:
-            np.dot(step.reshape(shape), inverse.reshape(shape), spare.reshape(shape))
-            inverse, spare = spare, inverse
-        if low > 1 - 1e-14:
-            break
-        np.dot(root.reshape(shape), step.reshape(shape), spare.reshape(shape))
-        root, spare, is_first = spare, root, False
-        np.dot(inverse.reshape(shape), root.reshape(shape), step.reshape(shape))
-    for at in range(order * order):
-        inverse[at] *= 1 / math.sqrt(1 + bound)
-    return inverse.reshape(shape)
+            inverse[k, k] -= 1
+    else:
+        for j in range(size):
+            for k in range(size):
+                other[j, k] *= scale[j]
+        damp(inverse, other)
+        for j in range(size):
+            for k in range(size):
+                inverse[j, k] = -other[k, j] * scale[k]
+    for j in range(size):
+        total = 0.0
+        for k in range(size):
+            inverse[j, k] += solved[k] * scale[k]
+            total += inverse[j, k]
+        for k in range(size):
+            inverse[j, k] -= total * weights[k]
+    return inverse

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
+from pardas.parallel.partition import chunk_length, spans
+
+_LAST = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True)
@@ -47,3 +50,18 @@ class Neighbours:
         fractions = None if self.fractions is None else self.fractions[pairs]
         starts = np.searchsorted(pairs, self.starts)
         return Neighbours(self.wanted, starts, self.rows[pairs], self.roots[pairs], fractions)
+
+    def nearest(self, most: int) -> "Neighbours":
+        """With up to `most` at each point. Among those equally near, the first win."""
+        crowded = np.flatnonzero(self.counts > most)
+        if not len(crowded):
+            return self
+        assert self.fractions is not None
+        keys = np.rint(self.fractions * 1e9).astype(np.int64) << 32 | self.rows
+        limits, places = np.full(len(self.counts), _LAST), np.arange(self.counts.max())
+        for batch in spans(len(crowded), chunk_length(len(places))):
+            points = crowded[batch, None]
+            own = keys.take(self.starts[points] + places, mode="clip")
+            own[places >= self.counts[points]] = _LAST
+            limits[crowded[batch]] = np.partition(own, most - 1)[:, most - 1]
+        return self.only(keys <= np.repeat(limits, self.counts))

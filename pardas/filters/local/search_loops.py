@@ -1,9 +1,8 @@
-"""The compiled parts of the search for neighbours. Importing this loads Numba."""
+"""The compiled part of the search for neighbours. Importing this loads Numba."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
 from pardas.compiled import compiled
@@ -52,19 +51,3 @@ def try_candidates(
         for pair in range(count):
             roots[pair] = math.sqrt(_gaspari_cohn(fractions[pair]))
     return starts, found[:count], roots, fractions[:count]
-
-
-@compiled
-def nearest(
-    starts: Indices, rows: NDArray[np.int32], fractions: Array, most: int
-) -> NDArray[np.bool_]:
-    """Marks each point's `most` nearest. Among those as near as the last, the first rows win."""
-    kept = np.ones(len(rows), np.bool_)
-    for point in range(len(starts) - 1):
-        own = slice(starts[point], starts[point + 1])
-        if own.stop - own.start > most:
-            gaps = fractions[own] - np.partition(fractions[own], most - 1)[most - 1]
-            is_nearer, is_tied = gaps < -1e-9, np.abs(gaps) <= 1e-9
-            last = np.sort(rows[own][is_tied])[most - is_nearer.sum() - 1]
-            kept[own] = is_nearer | (is_tied & (rows[own] <= last))
-    return kept

@@ -60,9 +60,4 @@ class Selection:
             yield np.array(layers), self._capped(near.only(counts[near.rows]))
 
     def _capped(self, near: Neighbours) -> Neighbours:
-        if self.most is None or near.counts.max(initial=0) <= self.most:
-            return near
-        from pardas.filters.local.search_loops import nearest
-
-        assert near.fractions is not None
-        return near.only(nearest(near.starts, near.rows, near.fractions, self.most))
+        return near if self.most is None else near.nearest(self.most)

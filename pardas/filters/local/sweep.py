@@ -122,7 +122,7 @@ class Sweep:
         if patch.corners is None:
             move(tile, slots, observed, near)
             return
-        from pardas.filters.local.interpolating import add_moves
+        from pardas.filters.local.tiles import add_interpolated
 
         # A move is linear in the members, so what it makes of the identity is its matrix.
         size, solved = len(tile), len(patch.solved)
@@ -131,7 +131,9 @@ class Sweep:
         matrices = np.empty((solved, size, size))
         np.subtract(images.reshape(size, solved, size).swapaxes(0, 1), np.eye(size), out=matrices)
         pivot, corners = self._ensemble.weighting.heaviest, (*patch.corners,)
-        add_moves(tile, np.ascontiguousarray(slots), corners, matrices, near.counts > 0, pivot)
+        add_interpolated(
+            tile, np.ascontiguousarray(slots), corners, matrices, near.counts > 0, pivot
+        )
 
 
 def _entries(site: Site, points: Columns) -> Columns:
