@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pardas.parallel.team import Team
 
@@ -99,8 +99,7 @@ def measure(cases: Cases, team: Team, repeats: int) -> Measured:
 def measure_jobs(cases: Cases) -> Measured:
     measured = Measured({}, 0)
     for name, case in cases.items():
-        usage = case()
-        assert isinstance(usage, Usage)
+        usage = cast(Usage, case())
         measured.seconds.update({name: usage.seconds, f"{name}, CPU": usage.cpu_seconds})
         measured.peak_bytes[name] = usage.peak_bytes
     return measured
