@@ -8,6 +8,7 @@ import ctypes
 import gc
 import math
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -98,6 +99,8 @@ def rows_of(
                     cells[2] if not held[-1] else "",
                 ]
             )
+            if team.rank == 0:
+                print(*rows[-1], sep="  ", file=sys.stderr, flush=True)
     return rows
 
 
