@@ -1,5 +1,6 @@
 """Counting what the cycles of `pardas run` send, on the first few ranks of one job."""
 
+import math
 import tempfile
 import time
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
@@ -17,6 +19,7 @@ from pardas.ensemble.by_state import own_moments
 from pardas.experiment.assembly import load_experiment
 from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.runner import Run
+from pardas.io.results import writer
 from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
 
@@ -42,7 +45,8 @@ def cycle_traffic(team: Team, name: str, size: Size) -> list[float]:
         file = Path(folder, "hill.toml")
         file.write_text(experiment_text(name, size, cycles=3))
         experiment = load_experiment(str(file), [], team)
-        Run(experiment, Path(folder), team, False, is_kept=False).proceed(read, StopRequest())
+        with patch.object(writer, "_BATCH_SECONDS", math.inf):  # or a slow cycle would be written
+            Run(experiment, Path(folder), team, False, is_kept=False).proceed(read, StopRequest())
     return team.max(np.diff(readings, axis=0)[0]).tolist()
 
 

@@ -106,7 +106,7 @@ def rows_of(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog=f"python -m {__spec__.name}", description=__doc__)
-    parser.add_argument("--entries", type=int, default=300_000, help="and ten times as many")
+    parser.add_argument("--entries", type=int, default=700_000, help="and ten times as many")
     parser.add_argument("-o", "--output", type=Path, default=Path("results"), help="a folder")
     options, world, rows = parser.parse_args(), MPI.COMM_WORLD, []
     sides = [math.isqrt(times * options.entries // (2 * LEVELS)) for times in (1, 10)]

@@ -6,17 +6,18 @@
 from pardas.errors import InputError
 from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 
-# Tiles of transposes, and pieces on their way to the disk.
-_BUFFERS = 4 * 2**20
+# Tiles of transposes, and pieces on their way to the disk. A rank that sends members packs them too.
+_BUFFERS = 6 * 2**20
 
 
 def bytes_needed(states: int, width: int, members: int, ranks: int) -> int:
     """For a rank that holds so many whole `states`, beside the libraries, model and data.
 
-    Every rank also has the start's mean and deviation, and the weights, and its share of six
-    fields: four statistics, the truth and its error.
+    Every rank also has the start's mean and deviation, and the weights, and its share of five
+    fields: four statistics and the truth.
     """
-    return 8 * (states + 2) * width + 48 * width // ranks + 32 * members + _BUFFERS
+    buffers = _BUFFERS * (2 if states else 1)
+    return 8 * (states + 2) * width + 40 * width // ranks + 32 * members + buffers
 
 
 def require_memory(
