@@ -2,7 +2,7 @@
 
     mpiexec -n 4 python -m benchmarks.reductions
 
-The case is that of docs/methods/scaling.md, with radius 4. MUMPS's messages are in neither count.
+docs/methods/scaling.md quotes this case, with radius 4. MUMPS's messages are in neither count.
 """
 
 import numpy as np

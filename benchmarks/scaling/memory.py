@@ -32,6 +32,8 @@ LEVELS, STRIDE = 50, 16
 JOBS = [(2, 6), (4, 3), (8, 6)]
 FILTERS = {"etkf": {}, "letkf": {"radius": 12}}
 _MIB = 2**20
+# What a filter's own tiles and lists of neighbours add to the formula's buffers.
+BUFFERS = {"etkf": 0, "letkf": 12 * _MIB}
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def rows_of(
             width, cells = 2 * LEVELS * side**2, []
             for rank in (0, 1, team.size - 1):
                 states = 2 * held[rank] + 2 * (rank == 0)
-                formula = bytes_needed(states, width, members, team.size)
+                formula = bytes_needed(states, width, members, team.size) + BUFFERS[name]
                 cells.append(f"{peaks[rank] / _MIB:.1f} ({peaks[rank] / formula - 1:+z.0%})")
             rows.append(
                 [

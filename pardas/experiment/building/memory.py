@@ -6,7 +6,7 @@
 from pardas.errors import InputError
 from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
 
-# Tiles of transposes, and pieces on their way to the disk. A rank that sends members packs them too.
+# Tiles of transposes, and pieces on their way to the disk. With members, twice this.
 _BUFFERS = 6 * 2**20
 
 
