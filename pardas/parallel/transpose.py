@@ -54,6 +54,8 @@ class Transposer:
 
     def receive(self, block: Array, deal: Round, tile: Array) -> None:
         """`to_state` for the rows of other ranks alone."""
+        if self.team.size == 1:
+            return
         packed, parts, by_member, by_state = self._layout(deal)
         for part, columns in parts:
             _take(block, columns, part)
@@ -61,6 +63,8 @@ class Transposer:
 
     def send_back(self, tile: Array, deal: Round, out: Array) -> None:
         """`to_members` for the rows of other ranks alone."""
+        if self.team.size == 1:
+            return
         packed, parts, by_member, by_state = self._layout(deal)
         self.team.exchange(tile, by_state, packed, by_member)
         for part, columns in parts:

@@ -25,7 +25,7 @@ def by_the_paper(members, data, tapers, last):
         variance = 2 / count * ((last[entry] * spread + count) / spread) ** 2
         gain = UNCERTAINTY**2 / (UNCERTAINTY**2 + variance)
         factors[entry] = np.clip(last[entry] + gain * (observed - last[entry]), LEAST, MOST)
-        widening = 1 + (np.sqrt(factors[entry]) - 1) * min(count, 1)
+        widening = 1 + (np.sqrt(factors[entry]) - 1) * taper.max()
         wide = members.mean(axis=0) + widening * (members - members.mean(axis=0))
         near = taper > 0
         std = data.errors.std[near] / np.sqrt(taper[near])

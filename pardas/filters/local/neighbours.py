@@ -31,12 +31,20 @@ class Neighbours:
         """Each point's sum of tapers, up to 1."""
         return np.minimum(self.total(), 1.0)
 
+    @property
+    def strongest(self) -> Array:
+        """Each point's largest taper."""
+        return self._by_point(np.maximum, self.roots) ** 2
+
     def total(self, values: Array | None = None) -> Array:
         """Each point's sum of tapers, or of tapers times the wanted observations' values."""
-        terms = self.roots**2 if values is None else self.roots**2 * values[self.rows]
-        sums, reached = np.zeros(len(self.counts)), self.counts > 0
-        sums[reached] = np.add.reduceat(terms, self.starts[:-1][reached])
-        return sums
+        tapers = self.roots**2
+        return self._by_point(np.add, tapers if values is None else tapers * values[self.rows])
+
+    def _by_point(self, reduction: np.ufunc, terms: Array) -> Array:
+        results, reached = np.zeros(len(self.counts)), self.counts > 0
+        results[reached] = reduction.reduceat(terms, self.starts[:-1][reached])
+        return results
 
     def times(self, factors: Array) -> "Neighbours":
         """With each point's tapers times its factor, as if R were divided by it."""

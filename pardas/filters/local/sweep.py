@@ -53,7 +53,7 @@ class Sweep:
         self._unplaced.move()
 
     def fading(self) -> Fading:
-        """An entry's sum of tapers, up to 1."""
+        """Each entry's share of a given inflation, or its learnt factor less 1."""
         for site, points, shares in self._shares:
             yield [_entries(site, own) for own in points], shares
         yield from self._unplaced.fading(is_learnt=self._learner is not None)
@@ -82,7 +82,8 @@ class Sweep:
             excess = self._learner.excess(patch, level, near, observed) if self._learner else 1.0
             for rows, counting in self._selection.by_variable(near, names):
                 if self._inflates or self._unplaced.names:
-                    share = counting.reach * excess
+                    # A learnt factor fades sooner, as the data it fits may all lie to one side.
+                    share = counting.strongest * excess if self._learner else counting.reach
                     shares[own[rows]] = patch.corners.interpolate(share) if patch.corners else share
                     if self._learner:  # P times a factor gives the gain that R over it does
                         counting = counting.times((1 + share) ** 2)
