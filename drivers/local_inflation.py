@@ -1,4 +1,4 @@
-"""Inflation learnt at each point, on Lorenz-96 with a wrong forcing and half the ring unobserved."""
+"""Inflation learnt at each point, on Lorenz-96 with a wrong forcing and half of it unobserved."""
 
 import numpy as np
 from common.study import ALONE, Study, mean_and_error
