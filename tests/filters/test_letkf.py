@@ -218,7 +218,7 @@ def test_the_series_keep_their_tolerance():
     x = np.linspace(-1, 1, 101)
     for bound, degree, terms in zip(*series_table(), strict=True):
         root = np.sqrt(1 + bound * (x + 1) / 2)
-        sums = np.polynomial.chebyshev.chebval(x, terms[:, : degree + 1].T)
+        sums = np.polynomial.chebyshev.chebval(x, terms[: degree + 1])
         error = np.abs(sums - [1 / root**2, 1 / (root * (1 + root))]).max()
         assert error < TOLERANCE / (1 + bound) + 3e-14  # and rounding
 

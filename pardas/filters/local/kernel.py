@@ -13,14 +13,22 @@ from numpy.typing import NDArray
 from pardas.arrays import Array, Indices
 from pardas.compiled import compiled_in_any_order, inner_loop
 from pardas.ensemble.weights import Weights
-from pardas.filters.local.matrices import damp, first_above, inverse_root, solve, sum_series
+from pardas.filters.local.matrices import (
+    MOST_STEPS,
+    chebyshev_rows,
+    chebyshev_steps,
+    damp,
+    first_above,
+    inverse_root,
+    solve,
+)
 from pardas.filters.local.neighbours import Neighbours
 from pardas.filters.local.series import series_table
 from pardas.filters.local.stages import stage_table
 from pardas.filters.local.tiles import Slots, add_product, filled, offsets_at
 
 # Forming Z costs about as much as this many products with a vector, for each row.
-_PRODUCTS_PER_ROW = 5
+_PRODUCTS_PER_ROW = 10
 _MOST_IN_SERIES = 8  # entries at a point
 
 # The observations' anomalies and innovations, and the neighbours' starts, rows and roots.
@@ -59,7 +67,8 @@ def _move_by_series(
     left: NDArray[np.bool_],
 ) -> None:
     (bounds, degrees, coefficients), size = table, len(tile)
-    room, vectors = _room(near[2], size), np.empty((8, size))
+    room, vectors = _room(near[2], size), np.empty((2, (degrees[-1] + 1) * size))
+    squares = np.empty(MOST_STEPS * room[2].shape[1])
     slot_room = np.empty(slots.shape[1], np.uintp)
     for point in range(len(slots)):
         own = filled(slots[point], slot_room)
@@ -68,8 +77,9 @@ def _move_by_series(
         system, bound = _system(point, near, weighting[1], room)
         level = first_above(bounds, bound) if bound < bounds[-1] else -1
         if level >= 0 and degrees[level] * len(own) <= _PRODUCTS_PER_ROW * len(system[2]):
-            terms, left[point] = coefficients[level, :, : degrees[level] + 1], False
-            _by_series(tile, own, system, weighting, bounds[level], terms, vectors)
+            steps = chebyshev_steps(system[2], bounds[level], degrees[level] * len(own), squares)
+            terms, left[point] = coefficients[level, : degrees[level] + 1], False
+            _by_series(tile, own, system, weighting, steps, terms, vectors)
 
 
 @compiled_in_any_order
@@ -151,14 +161,16 @@ def _by_series(
     own: Slots,
     system: System,
     weighting: Weighting,
-    bound: float,
+    steps: Array,
     terms: Array,
     vectors: Array,
 ) -> None:
     (tapered, misfits, gram, other, projected), (weights, scale, pivot, _) = system, weighting
     size, order = len(tile), len(gram)
-    anomalies, moves = vectors[0], vectors[1]
-    start, gain, shrinking = vectors[2, :order], vectors[3, :order], vectors[4, :order]
+    anomalies, moves = vectors[0, :size], vectors[0, size : 2 * size]
+    sums = vectors[0, 2 * size : 2 * (size + order)].reshape(2, order)
+    rows = vectors[1, : len(terms) * order].reshape(len(terms), order)
+    start, gain, shrinking = rows[0], sums[0], sums[1]
     for slot in own:
         mean = shift = 0.0
         for k in range(size):
@@ -171,7 +183,8 @@ def _by_series(
         else:
             for k in range(size):
                 start[k] = anomalies[k] * scale[k]
-        sum_series(gram, bound, terms, start, gain, shrinking, vectors)
+        chebyshev_rows(steps, rows)
+        np.dot(terms.T, rows, sums)
         if order == size:
             for k in range(size):
                 shrinking[k] *= scale[k]

@@ -7,28 +7,43 @@ import numpy as np
 from pardas.arrays import Array, Indices
 from pardas.compiled import inner_loop
 
+MOST_STEPS = 3
+
 
 @inner_loop
-def sum_series(
-    gram: Array, bound: float, terms: Array, start: Array, first: Array, second: Array, room: Array
-) -> None:
-    """Two sums of Tₜ(2 gram / bound − I) start. The last three rows of `room` are scratch."""
-    order = len(start)
-    previous, current, product = room[-3, :order], room[-2, :order], room[-1, :order]
-    np.dot(gram, start, product)
-    for i in range(order):
-        previous[i], current[i] = start[i], 2 / bound * product[i] - start[i]
-        first[i] = terms[0, 0] * previous[i] + terms[0, 1] * current[i]
-        second[i] = terms[1, 0] * previous[i] + terms[1, 1] * current[i]
-    stretch = 4 / bound
-    for term in range(2, terms.shape[1]):
-        np.dot(gram, current, product)
-        to_first, to_second = terms[0, term], terms[1, term]
-        for i in range(order):
-            following = stretch * product[i] - 2 * current[i] - previous[i]
-            previous[i], current[i] = current[i], following
-            first[i] += to_first * following
-            second[i] += to_second * following
+def chebyshev_steps(gram: Array, bound: float, products: int, room: Array) -> Array:
+    """2 Tₛ(2 gram / bound − I) for s = 1, 2, 4, as far as so many products with vectors repay."""
+    order, count = len(gram), 1
+    while count < MOST_STEPS and products > 2 ** (count - 1) * order // 2:
+        count += 1
+    size = order * order
+    flat = room[: count * size].reshape(count, size)
+    steps = room[: count * size].reshape(count, order, order)
+    _combine(flat[0], 4 / bound, gram.reshape(size), 0.0, gram.reshape(size))
+    _add_identity(flat[0], order, -2.0)
+    for step in range(1, count):
+        np.dot(steps[step - 1], steps[step - 1], steps[step])
+        _add_identity(flat[step], order, -2.0)
+    return steps
+
+
+@inner_loop
+def chebyshev_rows(steps: Array, rows: Array) -> None:
+    """Make row t the product of Tₜ and row 0, s rows at a time: Tₜ = 2 Tₛ Tₜ₋ₛ − T|ₜ₋₂ₛ|."""
+    done, step, order = 1, 0, rows.shape[1]
+    while done < len(rows):
+        span = 2**step
+        count = min(span, len(rows) - done)
+        np.dot(rows[done - span : done - span + count], steps[step], rows[done : done + count])
+        for term in range(done, done + count):
+            earlier = abs(term - 2 * span)
+            if earlier == term:
+                for i in range(order):
+                    rows[term, i] /= 2
+            else:
+                for i in range(order):
+                    rows[term, i] -= rows[earlier, i]
+        done, step = done + count, min(step + 1, len(steps) - 1)
 
 
 @inner_loop

@@ -13,7 +13,7 @@ _NODES = 2048
 
 @cache
 def series_table() -> tuple[Array, Indices, Array]:
-    """Bounds L; for each, a degree and the (2, terms) coefficients on the interval [0, L]."""
+    """Bounds L; for each, a degree and the (terms, 2) coefficients on the interval [0, L]."""
     bounds = 2 ** np.arange(-16, 11.1, 0.5)
     # Both functions are singular only at λ ≤ −1, which sets the rate at which their terms fall.
     rate = np.log1p(2 / (np.sqrt(1 + bounds) - 1))
@@ -22,4 +22,4 @@ def series_table() -> tuple[Array, Indices, Array]:
     values = np.stack([1 / root**2, 1 / (root * (1 + root))], axis=1)
     coefficients = np.fft.rfft(values).real * (2 / _NODES)
     coefficients[:, :, 0] /= 2
-    return bounds, degrees, coefficients
+    return bounds, degrees, np.ascontiguousarray(coefficients.swapaxes(1, 2))

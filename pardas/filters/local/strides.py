@@ -1,4 +1,4 @@
-"""Solving at every few columns of a grid, and interpolating between (Yang and others 2009)."""
+"""Solving at every few columns of a grid, and interpolating the transforms between."""
 
 from itertools import product
 from typing import NamedTuple
