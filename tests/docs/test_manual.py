@@ -92,7 +92,8 @@ def test_experiment_examples(page):
     for block in blocks(page, "toml"):
         tables = tomllib.loads(block)
         for name in tables.keys() - {"seed", "variables", "parameters", "model", "filter"}:
-            assert tables[name].keys() <= TABLES[name].model_fields.keys()
+            for table in tables[name] if isinstance(tables[name], list) else [tables[name]]:
+                assert table.keys() <= TABLES[name].model_fields.keys()
         if tables.keys() >= {"twin", "model", "filter"}:
             Path("twin.toml").write_text(block)
             assert main(["run", "twin.toml", "--overwrite"]) == 0

@@ -22,10 +22,12 @@ def try_candidates(
 ) -> tuple[Indices, Indices, Array, Array]:
     """Each point tries those of its block. A `diameter` puts them all on a sphere."""
     (positions, block_of_point), (edges, tried), (places, radii) = points, blocks, candidates
-    lengths = edges[1:] - edges[:-1]
-    most = lengths[block_of_point].sum() + 1
+    most = 1
+    for block in block_of_point:
+        most += edges[block + 1] - edges[block]
     found, fractions = np.empty(most, np.intp), np.empty(most)
-    starts, room, count = np.zeros(len(positions) + 1, np.intp), np.empty(lengths.max()), 0
+    starts, room = np.empty(len(positions) + 1, np.intp), np.empty(len(tried))
+    starts[0] = count = 0
     for point in range(len(positions)):
         first, last = edges[block_of_point[point]], edges[block_of_point[point] + 1]
         gaps, own_radii = room[: last - first], radii[first:last]
@@ -46,8 +48,7 @@ def try_candidates(
             found[count], fractions[count] = tried[first + j], gaps[j]
             count += int(_boxcar(gaps[j]) > 0 if is_boxcar else gaps[j] < 1)
         starts[point + 1] = count
-    roots = np.ones(count)
-    if not is_boxcar:
-        for pair in range(count):
-            roots[pair] = math.sqrt(_gaspari_cohn(fractions[pair]))
+    roots = np.empty(count)
+    for pair in range(count):
+        roots[pair] = 1.0 if is_boxcar else math.sqrt(_gaspari_cohn(fractions[pair]))
     return starts, found[:count], roots, fractions[:count]
