@@ -111,8 +111,11 @@ def _runs(columns: Columns, packed: Array) -> list[NDArray[np.uintp]]:
     """
     if isinstance(columns, slice) or packed.size < _LEAST_IN_RUNS:
         return []
-    starts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
-    runs = columns[starts], starts, np.diff(starts, append=len(columns))
+    edges = np.concatenate(
+        [[0], np.flatnonzero(columns[1:] != columns[:-1] + 1) + 1, [len(columns)]]
+    )
+    starts = edges[:-1]
+    runs = columns[starts], starts, edges[1:] - starts
     return [part.astype(np.uintp) for part in runs] if 3 * len(starts) < len(columns) else []
 
 

@@ -55,39 +55,41 @@ def inverse_root(
     shape, size, level = (order, order), order * order, first_above(bounds, bound)
     shifted, square, factor = room[0, :size], room[1, :size], room[2, :size]
     product, spare, flat = room[3, :size], room[4, :size], gram.reshape(size)
-    stretch, scale = 2 / bounds[level], 1 / math.sqrt(1 + bounds[level])
-    for at in range(size):
-        shifted[at] = stretch * flat[at]
+    _combine(shifted, 2 / bounds[level], flat, 0.0, flat)
     _add_identity(shifted, order, -1.0)
-    is_first = True
+    scale, is_first = 1 / math.sqrt(1 + bounds[level]), True
     while True:
-        terms, degree = coefficients[level], degrees[level]
+        terms, degree, then = coefficients[level], degrees[level], following[level]
+        times = scale if then < 0 else 1.0  # the last factor undoes the first scaling
         if degree > 1:
             np.dot(shifted.reshape(shape), shifted.reshape(shape), square.reshape(shape))
-            _combine(factor, terms[degree], square, terms[degree - 1], shifted)
-            _add_identity(factor, order, terms[degree - 2])
+            _combine(factor, times * terms[degree], square, times * terms[degree - 1], shifted)
         else:
-            _combine(factor, terms[1], shifted, 0.0, shifted)
-            _add_identity(factor, order, terms[0])
+            _combine(factor, times * terms[1], shifted, 0.0, shifted)
+        _add_identity(factor, order, times * terms[max(degree - 2, 0)])
         for term in range(degree - 4, -1, -2):  # Horner's rule in the square
             np.dot(factor.reshape(shape), square.reshape(shape), spare.reshape(shape))
-            _combine(factor, 1.0, spare, terms[term + 1], shifted)
-            _add_identity(factor, order, terms[term])
+            factor, spare, odd = spare, factor, times * terms[term + 1]
+            for at in range(size):
+                factor[at] += odd * shifted[at]
+            _add_identity(factor, order, times * terms[term])
+        if then >= 0:  # from t back to M, then p M p, in the next stage's t
+            low, next_low = 1 / (1 + bounds[level]), 1 / (1 + bounds[then])
+            stretch = (1 - low) / (1 - next_low)
+            for at in range(size):
+                shifted[at] *= stretch
+            _add_identity(shifted, order, (1 + low) / (1 - next_low))
+            np.dot(factor.reshape(shape), shifted.reshape(shape), square.reshape(shape))
+            np.dot(square.reshape(shape), factor.reshape(shape), shifted.reshape(shape))
+            _add_identity(shifted, order, -(1 + next_low) / (1 - next_low))
         if is_first:
-            _combine(product, scale, factor, 0.0, factor)
+            product, factor = factor, product
         else:
-            np.dot(product.reshape(shape), factor.reshape(shape), spare.reshape(shape))
-            product, spare = spare, product
-        if following[level] < 0:
+            np.dot(product.reshape(shape), factor.reshape(shape), square.reshape(shape))
+            product, square = square, product
+        if then < 0:
             return product.reshape(shape)
-        # From t back to M, then p M p, in the next stage's t.
-        low, next_low = 1 / (1 + bounds[level]), 1 / (1 + bounds[following[level]])
-        _combine(square, (1 - low) / (1 - next_low), shifted, 0.0, shifted)
-        _add_identity(square, order, (1 + low) / (1 - next_low))
-        np.dot(factor.reshape(shape), square.reshape(shape), spare.reshape(shape))
-        np.dot(spare.reshape(shape), factor.reshape(shape), shifted.reshape(shape))
-        _add_identity(shifted, order, -(1 + next_low) / (1 - next_low))
-        level, is_first = following[level], False
+        level, is_first = then, False
 
 
 @inner_loop
