@@ -292,7 +292,7 @@ def test_bad_arguments_are_refused(given, message):
 
 @pytest.mark.parametrize("bound", [1e-6, 0.3, 12, 25, 700, 5e5])
 def test_the_stages_keep_their_tolerance(bound):
-    from pardas.filters.local.stages import TOLERANCE, stage_table
+    from pardas.filters.local.stages import TOLERANCE, evaluated, stage_table
 
     bounds, _, coefficients, following = stage_table()
     level = np.searchsorted(bounds, bound)
@@ -302,6 +302,6 @@ def test_the_stages_keep_their_tolerance(bound):
         low = 1 / (1 + np.longdouble(bounds[level]))
         shifted = (2 * start * root**2 - 1 - low) / (1 - low)
         assert np.abs(shifted).max() < 1 + 1e-9
-        root *= np.polynomial.polynomial.polyval(shifted, coefficients[level])
+        root *= evaluated(coefficients[level], shifted)
         level = following[level]
     assert np.abs(root * np.sqrt(start) - 1).max() < 1.01 * TOLERANCE

@@ -93,7 +93,7 @@ def _move_by_roots(
 ) -> None:
     size, layers = len(tile), slots.shape[1]
     room, vectors = _room(near[2], size), np.empty((3, size))
-    squares, blocks = np.empty((5, room[2].shape[1])), np.empty((3, (size + 1) * layers))
+    squares, blocks = np.empty((6, room[2].shape[1])), np.empty((3, (size + 1) * layers))
     slot_room = np.empty(layers, np.uintp)
     for point in range(len(slots)):
         if not left[point]:

@@ -50,29 +50,42 @@ def chebyshev_rows(steps: Array, rows: Array) -> None:
 def inverse_root(
     gram: Array, bound: float, table: tuple[Array, Indices, Array, Indices], room: Array
 ) -> Array:
-    """Z = (I + gram)^(−1/2), by the `stages`. It is left in one of the five rows of `room`."""
+    """Z = (I + gram)^(−1/2), by the `stages`. It is left in one of the six rows of `room`."""
     (bounds, degrees, coefficients, following), order = table, len(gram)
     shape, size, level = (order, order), order * order, first_above(bounds, bound)
     shifted, square, factor = room[0, :size], room[1, :size], room[2, :size]
-    product, spare, flat = room[3, :size], room[4, :size], gram.reshape(size)
+    product, spare, extra = room[3, :size], room[4, :size], room[5, :size]
+    flat = gram.reshape(size)
     _combine(shifted, 2 / bounds[level], flat, 0.0, flat)
     _add_identity(shifted, order, -1.0)
     scale, is_first = 1 / math.sqrt(1 + bounds[level]), True
     while True:
         terms, degree, then = coefficients[level], degrees[level], following[level]
         times = scale if then < 0 else 1.0  # the last factor undoes the first scaling
-        if degree > 1:
-            np.dot(shifted.reshape(shape), shifted.reshape(shape), square.reshape(shape))
-            _combine(factor, times * terms[degree], square, times * terms[degree - 1], shifted)
+        f0, f1, f2, e0, c3, c4, d1, d2, e2 = terms
+        if degree == 1:
+            _combine(factor, times * f1, shifted, 0.0, shifted)
         else:
-            _combine(factor, times * terms[1], shifted, 0.0, shifted)
-        _add_identity(factor, order, times * terms[max(degree - 2, 0)])
-        for term in range(degree - 4, -1, -2):  # Horner's rule in the square
-            np.dot(factor.reshape(shape), square.reshape(shape), spare.reshape(shape))
-            factor, spare, odd = spare, factor, times * terms[term + 1]
-            for at in range(size):
-                factor[at] += odd * shifted[at]
-            _add_identity(factor, order, times * terms[term])
+            np.dot(shifted.reshape(shape), shifted.reshape(shape), square.reshape(shape))
+        if degree == 2:
+            _combine(factor, times * f1, shifted, times * f2, square)
+        elif degree > 2:
+            _combine(spare, c3, shifted, c4, square)
+            np.dot(square.reshape(shape), spare.reshape(shape), factor.reshape(shape))
+            if degree == 4:
+                for at in range(size):
+                    factor[at] = times * (factor[at] + f1 * shifted[at] + f2 * square[at])
+            else:
+                for at in range(size):
+                    spare[at] = factor[at] + d1 * shifted[at] + d2 * square[at]
+                for at in range(size):
+                    factor[at] += e2 * square[at]
+                np.dot(spare.reshape(shape), factor.reshape(shape), extra.reshape(shape))
+                even = f2 - e0 * e2
+                for at in range(size):
+                    lower = e0 * factor[at] + f1 * shifted[at] + even * square[at]
+                    factor[at] = times * (extra[at] + lower)
+        _add_identity(factor, order, times * f0)
         if then >= 0:  # from t back to M, then p M p, in the next stage's t
             low, next_low = 1 / (1 + bounds[level]), 1 / (1 + bounds[then])
             stretch = (1 - low) / (1 - next_low)

@@ -25,7 +25,7 @@ KEPT_BYTES = 2**26
 # Up to this n N², a thousand analyses lose less time to NumPy than Numba takes to load.
 SMALL_PROBLEM = 5000
 # A patch has up to so many chunks of members' values, and of pairs of a point and an observation.
-_VALUE_CHUNKS, _PAIR_CHUNKS = 24, 4
+_VALUE_CHUNKS, _PAIR_CHUNKS = 48, 4
 # Neighbours are counted at one point in this many: a prime, to miss a regular network's period.
 _SAMPLING = 31
 
