@@ -16,6 +16,7 @@ Round = Sequence[Columns]
 
 # A tile is several chunks: memory streams its rows well only if each is tens of KiB long.
 _TILE_CHUNKS = 4
+_UNPACKED_PRODUCT = 10**6  # multiplications
 # Fewer values than this are not worth loading Numba for.
 _LEAST_IN_RUNS = 2**13
 
@@ -167,7 +168,8 @@ def _combine_by_swap(
     """One or two ranks. Offsets are sent from where they are formed, and nothing comes back."""
     mine, theirs = members[team.rank], members[team.size - 1 - team.rank]
     owner, transposer = int(members.owners(np.array(pivot))), Transposer(team, members)
-    for columns in spans(block.shape[1], team.size * _TILE_CHUNKS * chunk_length(members.total)):
+    # Rows whose length is a power of two would share their places in the cache.
+    for columns in spans(block.shape[1], _TILE_CHUNKS * chunk_length(members.total) + 8):
         own = block[:, columns]
         offsets = transposer.buffer("tile", members.total + 1, own.shape[1])
         if owner == team.rank:
@@ -176,7 +178,19 @@ def _combine_by_swap(
         np.subtract(own, offsets[-1], out=offsets[mine])
         if team.size == 2:
             team.shift(offsets[mine], offsets[theirs])
-        np.matmul(affine[mine], offsets, out=out[:, columns])
+        _multiply(affine[mine], offsets, out[:, columns])
+
+
+def _multiply(matrix: Array, tile: Array, out: Array) -> None:
+    """In strips so narrow that OpenBLAS takes them as they lie, without packing them first."""
+    strip = _UNPACKED_PRODUCT // max(matrix.size, 1) // 8 * 8
+    count = tile.shape[1] // strip if strip >= 96 and len(out) else 0
+    if whole := count * strip:
+        strips, results = (
+            at[:, :whole].reshape(-1, count, strip).swapaxes(0, 1) for at in (tile, out)
+        )
+        np.matmul(matrix, strips, out=results)
+    np.matmul(matrix, tile[:, whole:], out=out[:, whole:])
 
 
 def _combine_by_transpose(
