@@ -385,3 +385,31 @@ def test_a_twin_on_masked_columns_resumes_and_has_a_report(shared_tmp):
     resumed = pardas.run_experiment(experiment, out=shared_tmp, resume=True, quiet=True)
     assert_array_equal(resumed.temp_members, whole.temp_members)
     assert "where z = 5" in pardas.write_report(shared_tmp).read_text()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["built", "Kind"])
+def test_a_vertical_radius_in_a_users_file_counts_like_the_key(space, name):
+    axes = GLOBE | {"depth": ("depth", DEPTH, METRES)}
+    axes["z"] = ("z", -DEPTH / 1000, {"units": "km", "positive": "up"})
+    space.save(
+        [
+            axes | {"sst": ("depth lat lon", one[0], {}), "salt": ("z lat lon", one[1], {})}
+            for one in prior(4, (2, 3, 3, 4))
+        ]
+    )
+    space.write("data.csv", "variable,lat,lon,depth (m),value\nsst,0,185,40,1\n")
+    space.write(
+        "own.py",
+        "import dataclasses, pardas\n"
+        "built = pardas.LETKF(radius=2500, vertical_radius=30)\n"
+        "@dataclasses.dataclass(frozen=True, kw_only=True)\n"
+        "class Kind(pardas.LETKF):\n"
+        "    radius: float = 2500\n"
+        "    vertical_radius: float = 30\n",
+    )
+    keys = ['ensemble.variables=["sst","salt"]', "observations.file=data.csv"]
+    space.run(*keys, "filter={name='letkf',radius=2500,vertical_radius=30}")
+    wanted = space.written("salt")
+    space.run(*keys, f"filter={{name='own.py:{name}'}}")
+    assert_array_equal(space.written("salt"), wanted)

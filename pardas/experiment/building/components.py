@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
 
 from pardas.arrays import require_choice, suggestion
@@ -53,18 +54,26 @@ def build_filter(
 
 
 def least_vertical_radius(source: Source) -> float | None:
-    """Of the filter and the observations, before either is built."""
+    """Of the filter and the observations, before either is built. Local work."""
 
-    def within(value: Any) -> Iterator[Any]:
-        if isinstance(value, dict):
-            yield value.get("vertical_radius")
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from within(item) if isinstance(item, dict | list) else ()
+    def within(given: Any, key: str) -> Iterator[Any]:
+        if isinstance(given, str) and ":" in given:
+            with source.at(key):
+                given = user_code.load(source, key, given)
+        if not isinstance(given, dict):
+            names = ("vertical_radius", "predictor", "filter")
+            given = {name: getattr(given, name, None) for name in names}
+        yield given.get("vertical_radius")
+        for role in ("name", "predictor", "filter"):
+            if given.get(role) is not None:
+                yield from within(given[role], f"{key}.{role}")
 
-    filters = [one for one in source.objects.values() if isinstance(one, Filter)]
-    radii = [getattr(one, "vertical_radius", None) for one in filters]
-    radii += within([source.values.get("filter"), source.values.get("observations")])
-    return min((radius for radius in radii if isinstance(radius, int | float)), default=None)
+    radii = [*within(source.values.get("filter"), "filter")]
+    tables = source.values.get("observations") or []
+    radii += (
+        own.get("vertical_radius") for own in ([tables] if isinstance(tables, dict) else tables)
+    )
+    return min((float(radius) for radius in radii if isinstance(radius, Real)), default=None)
 
 
 def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:

@@ -60,9 +60,9 @@ def _start(
     pattern, files = team.on_root(lambda: _list(source, table))
     with team.together(), source.at("ensemble.file"):
         require_memory(len(files.members), files.cells, team.size, "model" in source.values)
-    state, time = survey(
-        files, team, prefer_grid, None if model.space else least_vertical_radius(source)
-    )
+    with team.together():
+        vertical_radius = None if model.space else least_vertical_radius(source)
+    state, time = survey(files, team, prefer_grid, vertical_radius)
     first = np.broadcast_to(0.0, state.width)
     if _has_own_operator(source):
         first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
