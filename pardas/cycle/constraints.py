@@ -98,11 +98,15 @@ class Constraints:
             return data
         data.check(unwrapped.width)
         rows, entries, weights = _terms(data.operator)
-        mean, moved = unwrapped.with_local(unwrapped.local[:, entries]).mean(), copy(data)
+        moved = copy(data)
         moved.values = data.values.copy()
         for part in self.periodic:
             own = (entries >= part.entries.start) & (entries < part.entries.stop)
-            turns = _turns_to(data.values[rows[own]], mean[own], part)
+            if not own.any():
+                continue
+            seen, which = np.unique(entries[own], return_inverse=True)
+            mean = unwrapped.with_local(unwrapped.local[:, seen]).mean()
+            turns = _turns_to(data.values[rows[own]], mean[which], part)
             np.subtract.at(moved.values, rows[own], weights[own] * turns)
         return moved
 

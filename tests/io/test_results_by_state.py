@@ -137,3 +137,24 @@ def test_a_file_that_is_not_filled_still_takes_its_disk_space(workspace):
     workspace.error(*tables, "filter.name=etkf", status=1)
     status = (workspace.output / "results.h5").stat()
     assert 512 * status.st_blocks >= status.st_size > 30e6
+
+
+@pytest.mark.mpi
+def test_a_run_that_is_cut_short_has_no_fields_that_it_never_stored(workspace, monkeypatch):
+    monkeypatch.setattr(layout, "MOST_FILLED_VALUES", 0)
+    twin(workspace, end=4)
+    workspace.error("output.fields_every=2", "forecast.length=0.5", status=1)
+    keys = ["output.fields_every=2", "forecast.length=0.5", "twin.cycles=3"]
+    assert workspace.command(*workspace.arguments(*keys), "--resume") == 0, workspace.err
+    with pardas.open_results(workspace.output) as found:
+        assert list(found.field_time) == [2, 3] and (found.depth_spread[0] > 0).all()
+        assert np.isnan(found.depth_mean[1]).all() and np.isnan(found.rate_quantiles[1]).all()
+
+
+@pytest.mark.mpi
+def test_angles_need_not_be_observed_linearly(workspace):
+    twin(workspace)
+    workspace.write("sensor.py", "def h(block):\n    return block[:, :9]\n")
+    by_function = workspace.run("observations.operator=sensor.py:h", "twin.stride=9")
+    by_index = workspace.run("twin.stride=99")
+    assert np.allclose(by_function["angle_mean"], by_index["angle_mean"], rtol=0, atol=1e-9)

@@ -94,17 +94,23 @@ class ResultsWriter:
             file.attrs.modify("ranks", self._team.size)
 
     def _copy_cycles(self, earlier: h5py.File, file: h5py.File) -> None:
-        """Into a file that has more times, and perhaps more observations at each."""
+        """Into a file that has other times to come, and perhaps more observations at each."""
         last = self._layout.times[self._written - 1]
         kept = {"time": self._written, "snapshot": int(np.sum(self._layout.snapshot_times <= last))}
         if self._layout.field_times is not None:
             kept["field_time"] = int(np.sum(self._layout.field_times <= last))
         kept["member"] = self._layout.members * (self._written == len(self._layout.times))
+        # A run that is cut short ends at a time whose fields may not have been stored.
+        lacks_last = (row := kept.get("field_time", 0) - 1) >= 0 and (
+            earlier["field_time"][row] != file["field_time"][row]
+        )
         for name, axes in self._layout.datasets():
             if name in earlier and kept.get(axes[0]):
                 shape = map(min, earlier[name].shape, (kept[axes[0]], *file[name].shape[1:]))
                 for box in pieces(tuple(shape)):
                     file[name][box] = earlier[name][box]
+            if lacks_last and axes[0] == "field_time":
+                file[name][row] = np.nan
         file.attrs.modify("cycles_done", self._written)
 
     def __enter__(self) -> "ResultsWriter":
