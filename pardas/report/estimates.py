@@ -58,15 +58,20 @@ def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
             yield space_and_time(run, variable)
     if len(variable.tracked.cycles) > 1 or variable.outlook:
         part = f", in {len(variable.tracked_cells)} of {variable.stored.size:,} cells"
-        yield _picture(run, _rows(run, variable), part)
+        note = ""
+        if np.isin(variable.stored.first_cell + variable.tracked_cells, run.observed["cell"]).any():
+            note = " Data between cells or levels are drawn with the nearest, and may lie off it."
+        yield _picture(run, _rows(run, variable), part, note=note)
 
 
-def _picture(run: Digest, rows: Sequence[Track], part: str, with_end: bool = True) -> Picture:
+def _picture(
+    run: Digest, rows: Sequence[Track], part: str, with_end: bool = True, note: str = ""
+) -> Picture:
     figure, more = tracks(run, rows, 2.4 if len(rows) == 1 else 1.55, with_end)
     what = "The free run" if run.is_open_loop else "The estimate after each analysis"
     if (stored := len(rows[0].curves[0].at)) < run.done:
         part += f", at the {stored:,} stored times"
-    return finish(figure, f"{what}{part}.{more}")
+    return finish(figure, f"{what}{part}.{more}{note}")
 
 
 def _curves(
