@@ -54,7 +54,7 @@ if __name__ == "__main__":
             (
                 [
                     setting,
-                    mean_and_error(own[:, 0]),
+                    mean_and_error(own[:, 0]) if np.isfinite(own).all() else "blew up",
                     *np.round([own[:, 1].mean(), *own[:, 2:].max(0)], 3),
                 ]
                 for setting, own in zip(settings, scores.swapaxes(0, 1), strict=True)

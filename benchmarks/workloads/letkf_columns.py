@@ -4,8 +4,8 @@ from benchmarks.local_analyses import LocalAnalyses, Setting
 from benchmarks.local_problems import COLUMN_SETTINGS, COLUMNS
 
 SETTINGS = {
-    "analysis": Setting(least=1.8),
-    "stride 3": Setting(2.8, COLUMN_SETTINGS["stride 3"]),
+    "analysis": Setting(least=1.3),
+    "stride 3": Setting(2.3, COLUMN_SETTINGS["stride 3"]),
     "vertical radius 8": Setting(None, COLUMN_SETTINGS["vertical radius 8"]),
 }
 

@@ -24,8 +24,9 @@ from pardas.state.places import Grid
 KEPT_BYTES = 2**26
 # Up to this n N², a thousand analyses lose less time to NumPy than Numba takes to load.
 SMALL_PROBLEM = 5000
-# A patch has up to so many chunks of members' values, and of pairs of a point and an observation.
-_VALUE_CHUNKS, _PAIR_CHUNKS = 48, 4
+# A patch has up to a quarter of a rank's share of the members' values, within these many chunks:
+# ranks wait for each other once a patch. And it has these many of pairs of point and observation.
+_VALUE_CHUNKS, _PAIR_CHUNKS = (16, 48), 4
 # Neighbours are counted at one point in this many: a prime, to miss a regular network's period.
 _SAMPLING = 31
 
@@ -73,7 +74,10 @@ class Plan:
         layers = len(site.layers) + len(self._geometry.unplaced)
         values = prior.size * max(layers, 0 if lattice is None else int(prior.size * solved))
         budget = _PAIR_CHUNKS * chunk_length(1)
-        carrying = budget / min(chunk_length(2), _VALUE_CHUNKS * chunk_length(values))
+        chunks = np.clip(
+            prior.size * prior.width / (4 * team.size * chunk_length(1)), *_VALUE_CHUNKS
+        )
+        carrying = budget / min(chunk_length(2), int(chunks) * chunk_length(values))
         costs = team.concatenate(carrying + solved * (2 * carrying * (found > 0) + found), shares)
         work = np.append(0, np.cumsum(costs * np.diff(marks)))
         rounds = math.ceil(work[-1] / (team.size * budget))
