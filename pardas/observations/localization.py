@@ -199,6 +199,13 @@ class Geometry:
             return chords
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1))
 
+    def between(self, positions: Array, others: Array) -> Array:
+        """The distance from each position to the other in its row."""
+        gaps = np.abs(positions - others)
+        if self.periods.any():
+            gaps = np.minimum(gaps, np.where(self.periods > 0, self.periods, np.inf) - gaps)
+        return self.distance(np.linalg.norm(gaps, axis=1))
+
     def pairs(
         self, positions: Array, tree: Any, radius: float, taper: str
     ) -> tuple[Indices, Indices, Array]:

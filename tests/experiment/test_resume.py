@@ -70,6 +70,16 @@ def test_more_cycles_extend_a_twin(workspace):
     assert "twin.cycles: 5 cycles, but" in workspace.err
 
 
+@pytest.mark.parametrize("stride", [1, 2])
+def test_local_inflation_goes_on_bit_for_bit(workspace, stride):
+    keys = ["filter.name=letkf", "filter.radius=6", "filter.inflation=local", "ensemble.size=8"]
+    keys.append(f"filter.stride={stride}")
+    expected = workspace.run(*keys, "twin.cycles=6", experiment="lorenz96")
+    workspace.run(*keys, "twin.cycles=3", experiment="lorenz96")
+    assert resume(workspace, *keys, "twin.cycles=6", experiment="lorenz96") == 0
+    assert_same_results(workspace.output, expected)
+
+
 def test_a_run_cut_to_its_checkpoint_gets_that_cycles_members(workspace):
     expected = workspace.run("twin.cycles=3", experiment="lorenz63")
     checkpoint = workspace.output / "checkpoint.h5"

@@ -9,7 +9,8 @@ from scipy.interpolate import RegularGridInterpolator
 from pardas import ETKF, LETKF, LKNETF, Columns, Grid, InputError, Observations, Points
 from pardas.filters.local import points as letkf_points
 from pardas.observations.joining import joined
-from pardas.state.description import State
+from pardas.state.cells import Cells
+from pardas.state.description import State, Variable
 from textbook import (
     alone,
     eigh_loop,
@@ -174,6 +175,35 @@ def test_a_column_whose_corner_lacks_its_height_is_solved_itself(core):
     )
     differs = np.abs(strided - exact).max(axis=0) > 1e-10
     assert list(np.flatnonzero(differs)) == [1, 6]
+
+
+@pytest.mark.parametrize(
+    ("levels", "radius", "vertical_radius"),
+    [([0, 50], 1.9, None), (np.outer([1, 2], [500, 20, 30, 500, 40, 10, 500]), 9, 100)],
+    ids=["far", "steep"],
+)
+def test_a_column_out_of_a_corners_reach_is_solved_itself(core, levels, radius, vertical_radius):
+    space = Columns(Grid(7), levels)
+    members, data = problem(6, space.size, 9)
+    filter = LETKF(radius=radius, vertical_radius=vertical_radius, stride=3)
+    places = space.coordinates
+    tapers = tapers_of(places, places[data.operator.entries], radius, vertical_radius)
+    assert_close(
+        filter.analyse(lopsided(members, space=space), data), eigh_loop(members, data, tapers)
+    )
+
+
+def test_a_stride_does_not_reach_across_the_tiles_of_a_file(core):
+    tile, y, x = np.indices((4, 3, 3), float)
+    axes = {name: np.arange(float(n)) for name, n in (("tile", 4), ("j", 3), ("i", 3))}
+    cells = Cells(axes, {"lat": y, "lon": 90 * tile + x}, ("lat", "lon"))
+    points = Points(np.column_stack([y.ravel(), (90 * tile + x).ravel()]), sphere=True)
+    members, data = problem(6, points.size, 20)
+    prior = lopsided(members, space=State.named([Variable("t", points, cells)]))
+    exact, strided = (LETKF(radius=900, stride=s).analyse(prior, data).to_array() for s in (1, 3))
+    between = np.isin(tile.ravel(), [1, 2])
+    np.testing.assert_allclose(strided[:, between], exact[:, between], rtol=0, atol=1e-10)
+    assert np.abs(strided - exact).max() > 1e-4
 
 
 @pytest.mark.parametrize("vertical_radius", [None, 30])

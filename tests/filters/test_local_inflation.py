@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pardas import ETKF, LETKF, Columns, EnKF, Grid, InputError, Observations
+from pardas import ETKF, LETKF, LKNETF, Columns, EnKF, Grid, InputError, Observations
 from pardas.filters.local.learning import FIRST, LEAST, MOST, UNCERTAINTY
 from textbook import alone, flat_distances, gaspari_cohn, lopsided
 
@@ -48,6 +48,28 @@ def test_two_analyses_follow_the_paper(core, vertical_radius):
         ensemble = filter.analyse(ensemble, data)
         np.testing.assert_allclose(ensemble.to_array(), members, rtol=0, atol=1e-10)
     assert np.ptp(factors) > 0.1
+
+
+def test_the_lknetf_learns_from_the_forecast_too():
+    rng = np.random.default_rng(0)
+    prior = lopsided(rng.normal(size=(9, SPACE.size)), space=SPACE)
+    data = Observations(rng.normal(0, 2, 6), ENTRIES, 0.7)
+    kalman, hybrid = (
+        kind(radius=3, inflation="local").analyse(prior, data).memory["inflation_by_column"]
+        for kind in (LETKF, LKNETF)
+    )
+    np.testing.assert_allclose(hybrid, kalman, rtol=1e-12)
+
+
+@pytest.mark.parametrize("tilt", [0, 1e-9], ids=["flat", "tilted"])
+def test_a_cell_without_a_height_learns_nothing(tilt):
+    present = np.array([[1, 1, 1, 1], [1, 0, 1, 0]], bool)
+    space = Columns(Grid(4), np.add.outer([0, 2], tilt * np.arange(4)), present=present)
+    members = np.random.default_rng(0).normal(size=(5, 6))
+    posterior = LETKF(radius=9, vertical_radius=9, inflation="local").analyse(
+        lopsided(members, space=space), Observations(np.full(6, 5), None, 1)
+    )
+    np.testing.assert_array_equal(posterior.memory["inflation_by_level"] != FIRST, present.ravel())
 
 
 def test_the_factor_has_a_ceiling():

@@ -50,7 +50,7 @@ class Neighbourhoods:
 
     def piece(self, site: Site | None, points: Indices) -> Piece:
         """Of some of a site's columns; or without a site, of some of the observations."""
-        positions = (self.positions if site is None else site.positions)[points]
+        positions = self.positions[points] if site is None else site.at(points)
         rows, near, taper = self.geometry.pairs(positions, self._tree, self._radius, self._taper)
         if site is None and (vertical := self._vertical):
             taper *= vertical.at(vertical.heights[points][rows] - vertical.heights[near])

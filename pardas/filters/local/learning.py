@@ -33,14 +33,15 @@ class LocalInflation:
         fits = len(last) == self._starts[-1]
         self._last = last if fits else np.broadcast_to(FIRST, self._starts[-1])
         self._learnt = np.zeros(self._starts[-1])
-        self._observed = observed
+        self._variances = prior.team.sum(observed.scale[prior.rows] ** 2 @ observed.anomalies**2)
+        self._misfits = observed.innovation**2
 
-    def excess(self, patch: Patch, level: int, near: Neighbours, anomalies: Array) -> Array:
-        """√Δ − 1 at the patch's solved points, given the (q, N) anomalies of its observations."""
+    def excess(self, patch: Patch, level: int, near: Neighbours) -> Array:
+        """√Δ − 1 at the patch's solved points."""
         at = self._starts[patch.site] + level * self._widths[patch.site] + patch.solved
         last, count = self._last[at], near.total()
-        spread = near.total(anomalies**2 @ self._observed.scale**2)
-        misfit = near.total(self._observed.innovation[near.wanted] ** 2)
+        spread = near.total(self._variances[near.wanted])
+        misfit = near.total(self._misfits[near.wanted])
         # Both sides of the gain are multiplied out, since the count and the spread may be 0.
         weight, expected = UNCERTAINTY**2 * count * spread, last * spread + count
         whole = weight * spread + 2 * expected**2

@@ -62,8 +62,9 @@ class LETKF(ETKF):
         selection, plan = self._plan(prior, data)
         observed = ObservedForecast(prior, data)
         log_likelihood, solver = self._log_likelihood(prior, data, observed)
+        learner = self._learner(prior, observed, selection)
         posterior = prior.writable(overwrite).noting(log_likelihood=log_likelihood, solver=solver)
-        posterior, fading = self._sweep(posterior, observed, selection, plan)
+        posterior, fading = self._sweep(posterior, observed, selection, plan, learner)
         return (rotate(posterior, seed) if self.rotate else posterior), fading
 
     def _plan(self, prior: Ensemble, data: Observations) -> tuple[Selection, Plan]:
@@ -77,12 +78,18 @@ class LETKF(ETKF):
             selection = Selection(Geometry(prior, data), data, reach, self.taper, most)
         return selection, plan_for(selection, self.stride, prior)
 
+    def _learner(
+        self, prior: Ensemble, forecast: ObservedForecast, selection: Selection
+    ) -> LocalInflation | None:
+        return LocalInflation(prior, forecast, selection) if self.inflation == "local" else None
+
     def _sweep(
         self,
         members: Ensemble,
         observed: ObservedForecast,
         selection: Selection,
         plan: Plan,
+        learner: LocalInflation | None,
         tempered: Callable[[Neighbours], Neighbours] = lambda near: near,
     ) -> Moved:
         """Update the members in place."""
@@ -91,8 +98,6 @@ class LETKF(ETKF):
             local = anomalies, observed.innovation[near.wanted]
             move_points(tile, slots, local, tempered(near), members.weighting, plan.is_compiled)
 
-        learns = self.inflation == "local"
-        learner = LocalInflation(members, observed, selection) if learns else None
         sweep = Sweep(members, observed.anomalies, selection, self.inflation != 1, learner)
         sweep.run(plan, move)
         return (learner.remembered(members) if learner else members), sweep.fading()

@@ -36,9 +36,10 @@ class LKNETF(LETKF):
 
         selection, plan = self._plan(prior, data)
         gaussian = data.as_gaussian()
-        log_likelihood, solver = self._log_likelihood(
-            prior, data, ObservedForecast(prior, gaussian)
-        )
+        observed = ObservedForecast(prior, gaussian)
+        log_likelihood, solver = self._log_likelihood(prior, data, observed)
+        # After the first step, the innovations would always be smaller than the spread explains.
+        learner = self._learner(prior, observed, selection)
         if not prior.weighting.are_equal:  # a transform leaves equal weights
             prior, overwrite = prior.resample(derive(seed, "equal")), True
         predicted = data.predict(prior).local
@@ -55,5 +56,5 @@ class LKNETF(LETKF):
         observed = ObservedForecast(members, gaussian)
         # The second sweep meets the points in the same order, with errors of variance R / γ.
         return self._sweep(
-            members, observed, selection, plan, lambda at: at.times(shares.popleft())
+            members, observed, selection, plan, learner, lambda at: at.times(shares.popleft())
         )

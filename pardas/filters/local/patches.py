@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pardas.arrays import Indices
+from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.local.neighbours import Neighbours
 from pardas.filters.local.search import Search
@@ -69,17 +69,22 @@ class Plan:
         sample, shares = (marks[:-1] + marks[1:]) // 2, team.split(len(marks) - 1)
         mine = (sample if order is None else order[sample])[shares[team.rank]]
         found = self._search.count(site.at(mine))
-        # Work is counted in pairs. Any point costs `carrying`, and its solution twice that.
-        solved = 1 if lattice is None else lattice.solved_share
         layers = len(site.layers) + len(self._geometry.unplaced)
-        values = prior.size * max(layers, 0 if lattice is None else int(prior.size * solved))
         budget = _PAIR_CHUNKS * chunk_length(1)
         chunks = np.clip(
             prior.size * prior.width / (4 * team.size * chunk_length(1)), *_VALUE_CHUNKS
         )
-        carrying = budget / min(chunk_length(2), int(chunks) * chunk_length(values))
-        costs = team.concatenate(carrying + solved * (2 * carrying * (found > 0) + found), shares)
-        work = np.append(0, np.cumsum(costs * np.diff(marks)))
+
+        def cost(solved: float) -> Array:
+            """In pairs. Any point costs `carrying`, and its solution twice that."""
+            values = prior.size * max(layers, 0 if lattice is None else int(prior.size * solved))
+            carrying = budget / min(chunk_length(2), int(chunks) * chunk_length(values))
+            return carrying + solved * (2 * carrying * (found > 0) + found)
+
+        costs = cost(1)
+        if lattice is not None:
+            costs = np.where(lattice.stand_alone(mine), costs, cost(lattice.solved_share))
+        work = np.append(0, np.cumsum(team.concatenate(costs, shares) * np.diff(marks)))
         rounds = math.ceil(work[-1] / (team.size * budget))
         edges = np.interp(np.linspace(0, work[-1], team.size * rounds + 1), work, marks).round()
         cuts = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]

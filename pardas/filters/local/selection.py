@@ -20,13 +20,14 @@ class Selection:
         self.geometry, self.taper, self.most = geometry, taper, most
         self._reaches, self._which = reaches_of(data.tags.get("reach"), len(data), default)
         self.radii = np.array([own.radius for own in self._reaches], float)[self._which]
-        self._upright = np.array([own.vertical_radius or np.inf for own in self._reaches], float)
-        self.is_vertical = bool(np.isfinite(self._upright).any())
+        upright = [own.vertical_radius or np.inf for own in self._reaches]
+        self.vertical_radii = np.array(upright, float)[self._which]
+        self.is_vertical = bool(np.isfinite(upright).any())
         self._heights = geometry.heights if self.is_vertical else np.empty(0)
 
     def at_heights(self, near: Neighbours, heights: Array) -> Neighbours:
         """For a cell in each column. One whose height is NaN has no neighbours."""
-        observed, radii = self._heights[near.wanted], self._upright[self._which[near.wanted]]
+        observed, radii = self._heights[near.wanted], self.vertical_radii[near.wanted]
         low, high = (
             np.fmin.reduce(heights, initial=np.inf),
             np.fmax.reduce(heights, initial=-np.inf),
@@ -35,6 +36,8 @@ class Selection:
             least = np.maximum(np.maximum(low - observed, observed - high), 0) / radii
         tapers = TAPERS[self.taper](least)
         near = near.only((tapers > 0)[near.rows])
+        if (is_absent := np.isnan(heights)).any():
+            near = near.only(np.repeat(~is_absent, near.counts))
         if low == high:
             fractions, roots = least[near.rows], np.sqrt(tapers)[near.rows]
         else:

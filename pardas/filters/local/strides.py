@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pardas.arrays import Array, Indices
 from pardas.errors import InputError
@@ -37,22 +38,38 @@ class Lattice:
         self.solved_share = float(np.prod([1 / min(stride, n) for n in numbers.shape]))
 
     def corners(self, points: Indices) -> tuple[Indices, Corners]:
-        """The points to solve at. One that lacks a corner, as by a coast, is solved itself."""
-        shape = self._numbers.shape
-        at = np.unravel_index(self._cells[points], shape)
-        around = list(product(*map(self._sides, at, shape, self._periodic)))
-        weights = np.array([np.prod([side[1] for side in corner], axis=0) for corner in around]).T
-        found = np.array([self._numbers[tuple(side[0] for side in corner)] for corner in around]).T
-        lacks = (found < 0).any(axis=1)
-        found[lacks] = points[lacks, None]
-        if self._selection.is_vertical:
-            geometry, site = self._selection.geometry, self._site
-            has_cell = site.entries(points) >= 0
-            for corner in found.T:
-                lacks |= (has_cell & np.isnan(geometry.heights_at(site, corner))).any(axis=0)
-            found[lacks] = points[lacks, None]
+        """The points to solve at."""
+        found, weights, is_alone = self._around(points)
+        found[is_alone] = points[is_alone, None]
         solved, numbers = np.unique(found, return_inverse=True)
         return solved, Corners(numbers.reshape(found.shape), np.ascontiguousarray(weights))
+
+    def stand_alone(self, points: Indices) -> NDArray[np.bool_]:
+        """Whether each is solved itself, since it lacks a corner or is out of one's reach.
+
+        Such a corner would not see what is observed at the point. That happens on steep levels,
+        between the tiles of a cubed sphere, and with a stride that is too long for the radius.
+        """
+        return self._around(points)[2]
+
+    def _around(self, points: Indices) -> tuple[Indices, Array, NDArray[np.bool_]]:
+        shape, site, selection = self._numbers.shape, self._site, self._selection
+        at = np.unravel_index(self._cells[points], shape)
+        around = list(product(*map(self._sides, at, shape, self._periodic)))
+        weights = np.array([np.prod([side[1] for side in corner], axis=0) for corner in around])
+        found = np.array([self._numbers[tuple(side[0] for side in corner)] for corner in around])
+        is_alone = found.min(axis=0) < 0
+        found[:, is_alone] = points[is_alone]
+        geometry, here, radius = selection.geometry, site.at(points), selection.radii.min()
+        for corner in found:
+            is_alone |= geometry.between(here, site.at(corner)) >= radius
+        if selection.is_vertical:
+            heights, has_cell = geometry.heights_at(site, points), site.entries(points) >= 0
+            for corner in found:
+                with np.errstate(invalid="ignore"):  # a corner may lack the height
+                    gaps = np.abs(geometry.heights_at(site, corner) - heights)
+                is_alone |= (has_cell & ~(gaps < selection.vertical_radii.min())).any(axis=0)
+        return found.T, weights.T, is_alone
 
     def _sides(self, at: Indices, length: int, wraps: bool) -> list[tuple[Indices, Array]]:
         """The solved index before each and that after it, with their weights."""

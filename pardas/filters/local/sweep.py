@@ -79,7 +79,7 @@ class Sweep:
             if self._unplaced.names:
                 names += self._unplaced.names
                 own = np.vstack([own, self._unplaced.slots(width, own)])
-            excess = self._learner.excess(patch, level, near, observed) if self._learner else 1.0
+            excess = self._learner.excess(patch, level, near) if self._learner else 1.0
             for rows, counting in self._selection.by_variable(near, names):
                 if self._inflates or self._unplaced.names:
                     # A learnt factor fades sooner, as the data it fits may all lie to one side.
