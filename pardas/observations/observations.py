@@ -40,9 +40,6 @@ class Observations:
     `coordinates` are (p, axes) positions, in the space's order of axes; indices imply them.
     Over `Columns` the height comes first, and NaN there means the surface.
 
-    In a local filter, `radius` and `vertical_radius` take the place of the filter's for these
-    values, and `updates` names the only variables that they may change.
-
     `likelihood` is "gaussian", "laplace" or "student-t", each with standard deviation `error_std`;
     the last has `degrees_of_freedom`, above 2 and 4 by default. Or it is a function of (values,
     predicted, error_std) that gives (m,) or (m, p) log-densities for (m, p) predictions.
@@ -59,9 +56,6 @@ class Observations:
         likelihood: str | LogDensity = "gaussian",
         degrees_of_freedom: float | None = None,
         dispersion: float | None = None,
-        radius: float | None = None,
-        vertical_radius: float | None = None,
-        updates: Sequence[str] | None = None,
     ) -> None:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1:
@@ -93,8 +87,6 @@ class Observations:
         self.errors = as_error_covariance(error_std, covariance, count, self._kept)
         # One value each, such as the number of its source, for whoever treats them differently.
         self.tags: Mapping[str, NDArray[Any]] = {}
-        if not (radius is None and vertical_radius is None and updates is None):
-            self.tags = {"reach": Reach.of(radius, vertical_radius, updates).tag(len(self))}
         if covariance is not None and isinstance(self.likelihood, Laplace | StudentT):
             raise InputError(f"{likelihood} errors are independent: give error_std, not covariance")
         self.coordinates = (
@@ -119,6 +111,19 @@ class Observations:
         parts += [f"{self.missing} missing"] * bool(self.missing)
         kind = getattr(self.likelihood, "__name__", type(self.likelihood).__name__)
         return f"Observations({', '.join(parts + [kind] * (not self.is_gaussian))})"
+
+    def reaching(
+        self,
+        *,
+        radius: float | None = None,
+        vertical_radius: float | None = None,
+        updates: Sequence[str] | None = None,
+    ) -> Observations:
+        """The same data, with radii in place of a local filter's, or for some variables only."""
+        limited = copy(self)
+        reach = Reach.of(radius, vertical_radius, updates)
+        limited.tags = {**self.tags, "reach": reach.tag(len(self))}
+        return limited
 
     def select(self, kept: Indices) -> Observations:
         """Some of the values that are not missing."""

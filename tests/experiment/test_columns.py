@@ -213,7 +213,7 @@ def test_an_operator_is_tried_on_a_real_member(space):
 
 def test_filters_refuse_a_reach_that_they_would_ignore():
     members = pardas.Ensemble(prior(4, (3,)), space=Grid(3))
-    data = pardas.Observations([np.nan, 1.0], [0, 1], 1.0, updates=["state"])
+    data = pardas.Observations([np.nan, 1.0], [0, 1], 1.0).reaching(updates=["state"])
     for filter in (pardas.ETKF(), pardas.EnKF(), pardas.SIR(), pardas.EnKFSIS()):
         with pytest.raises(InputError, match="cannot honour the observations' updates"):
             filter.analyse(members, data)

@@ -52,7 +52,8 @@ def problem(size, width, count, error_std=0.6, seed=1, **reach):
     members = rng.normal(size=(size, width)) + rng.normal(size=(size, 1)) + 5
     entries = rng.choice(width, count, replace=False)
     values = members.mean(axis=0)[entries] + rng.normal(size=count) * min(1, 20 * error_std)
-    return members, Observations(values, entries, error_std * rng.uniform(1, 2, count), **reach)
+    data = Observations(values, entries, error_std * rng.uniform(1, 2, count))
+    return members, data.reaching(**reach) if reach else data
 
 
 def tapers_of(places, observed, radius, vertical_radius=None):

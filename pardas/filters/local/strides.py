@@ -85,7 +85,7 @@ def lattices_of(selection: Selection, stride: int) -> list[Lattice | None]:
     sites = selection.geometry.sites
     grids = [_grid_of(site) if stride > 1 else None for site in sites]
     if stride > 1 and all(grid is None for grid in grids):
-        raise InputError("stride needs columns that lie on a grid, and these are scattered points")
+        raise InputError("stride needs columns that lie on a grid, not scattered points or one row")
     return [
         None if grid is None else Lattice(site, grid, stride, selection)
         for site, grid in zip(sites, grids, strict=True)

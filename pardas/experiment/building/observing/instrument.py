@@ -72,7 +72,7 @@ class Instrument:
     def observations(
         self, values: Array, chosen: Any, error_std: Array, coordinates: Array | None = None
     ) -> Observations:
-        return Observations(
+        data = Observations(
             values,
             self.chosen(chosen),
             None if self.has_counts else error_std,
@@ -80,8 +80,8 @@ class Instrument:
             likelihood=self.likelihood,
             degrees_of_freedom=self.degrees_of_freedom,
             dispersion=self.dispersion,
-            **vars(self.reach),
         )
+        return data.reaching(**vars(self.reach)) if self.reach.keys else data
 
     def simulator(
         self, entries: Indices, sizes: ErrorSizes | None
