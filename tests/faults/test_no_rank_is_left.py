@@ -121,7 +121,7 @@ from mpi4py import MPI
 def step(state, t0, t1, rng):
     return state
 
-def cycles(run):
+def cycles(run, results):
     raise MemoryError if MPI.COMM_WORLD.rank else RunError("one rank's own")
     yield
 
