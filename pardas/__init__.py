@@ -9,6 +9,7 @@ _share_cores()  # before NumPy starts its BLAS threads
 
 # ruff: noqa: E402
 from pardas.cycle.assimilate import assimilate
+from pardas.cycle.calibration import ESMDA
 from pardas.cycle.loop import Cycle
 from pardas.density.ratio import density_ratio
 from pardas.ensemble.ensemble import Ensemble
@@ -36,6 +37,7 @@ from pardas.state.places import Columns, Grid, Points
 from pardas.version import __version__
 
 __all__ = [
+    "ESMDA",
     "ETKF",
     "ETKFIS",
     "LETKF",

@@ -26,7 +26,7 @@ from pardas.observations.likelihoods import (
     by_kind,
     log_density,
 )
-from pardas.observations.operators import as_operator
+from pardas.observations.operators import IndexOperator, as_operator
 from pardas.observations.reach import Reach
 from pardas.state.places import as_coordinates
 
@@ -137,6 +137,22 @@ class Observations:
         if isinstance(self.likelihood, Mixed):
             chosen.likelihood = self.likelihood.select(kept)
         return chosen
+
+    def of_predictions(self) -> Observations:
+        """The same data, as those of a state whose entries are their predictions."""
+        direct = copy(self)
+        direct.operator = direct._given_operator = IndexOperator(np.arange(len(self)))
+        direct._whole_state = False
+        return direct
+
+    def widened(self, factor: float) -> Observations:
+        """With errors so many times as large."""
+        wide, matrix = copy(self), getattr(self.errors, "matrix", None)
+        std, covariance = (
+            (factor * self.errors.std, None) if matrix is None else (None, factor**2 * matrix)
+        )
+        wide.errors = as_error_covariance(std, covariance, len(self), np.arange(len(self)))
+        return wide
 
     def check(self, width: int) -> None:
         """Refuse observations that do not fit a state of `width` entries."""

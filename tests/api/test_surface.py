@@ -14,7 +14,8 @@ MODULES = ["pardas", "pardas.exact", "pardas.fields", "pardas.morphing", "pardas
 # The classes' other members are internal, as are the constructors of those that users only receive.
 METHODS = {
     "Ensemble": "from_array from_local mean spread to_array resample with_local with_log_weights",
-    "Observations": "log_likelihood",
+    "Observations": "log_likelihood reaching",
+    "ESMDA": "calibrate",
     "ETKF": "analyse",
     "Filter": "analyse update",
     "Model": "advance initial_state with_parameters",
