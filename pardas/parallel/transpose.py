@@ -184,7 +184,7 @@ def _combine_by_swap(
 def _multiply(matrix: Array, tile: Array, out: Array) -> None:
     """In strips so narrow that OpenBLAS takes them as they lie, without packing them first."""
     strip = _UNPACKED_PRODUCT // max(matrix.size, 1) // 8 * 8
-    count = tile.shape[1] // strip if strip >= 96 and len(out) else 0
+    count = tile.shape[1] // strip if strip >= 192 and len(out) else 0
     if whole := count * strip:
         strips, results = (
             at[:, :whole].reshape(-1, count, strip).swapaxes(0, 1) for at in (tile, out)
