@@ -168,8 +168,11 @@ def _combine_by_swap(
     """One or two ranks. Offsets are sent from where they are formed, and nothing comes back."""
     mine, theirs = members[team.rank], members[team.size - 1 - team.rank]
     owner, transposer = int(members.owners(np.array(pivot))), Transposer(team, members)
-    # Rows whose length is a power of two would share their places in the cache.
-    for columns in spans(block.shape[1], _TILE_CHUNKS * chunk_length(members.total) + 8):
+    # NumPy copies rows of up to 4096 values through a buffer, so up to N = 128 they are longer.
+    # At a power of two they would share their places in the cache.
+    share = chunk_length(members.total)
+    width = max(_TILE_CHUNKS * share, min(4096, 2 * _TILE_CHUNKS * share)) + 8
+    for columns in spans(block.shape[1], width):
         own = block[:, columns]
         offsets = transposer.buffer("tile", members.total + 1, own.shape[1])
         if owner == team.rank:
