@@ -17,6 +17,7 @@ from pardas.observations.operators import (
     IndexOperator,
     MatrixOperator,
     Operator,
+    RecordedOperator,
     StackedOperator,
     untransformed,
 )
@@ -137,6 +138,8 @@ class Constraints:
         """The data stay in their own units, so an operator first undoes the transforms."""
         operator = data.operator
         data.check(state.width)
+        if isinstance(operator, RecordedOperator):
+            return data
         if isinstance(linear := untransformed(operator), IndexOperator | MatrixOperator):
             seen = {state.variables[at].name for at in np.unique(state.owners(_terms(linear)[1]))}
             if seen.isdisjoint(part.name for part in self.transformed):

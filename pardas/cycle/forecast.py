@@ -25,6 +25,12 @@ from pardas.state.description import State
 
 
 @dataclass(frozen=True)
+class _Dropped:
+    live: np.ndarray  # which of this rank's rows are run
+    causes: dict[int, str]  # by row
+
+
+@dataclass(frozen=True)
 class Forecaster:
     model: Model
     on_failure: str = "stop"
@@ -43,17 +49,35 @@ class Forecaster:
 
         The model is given values within their bounds, and what it returns is held to them too.
         """
+        return self._held(ensemble, t0, t1, seed, None)
+
+    def dropping(
+        self, ensemble: Ensemble, t0: float, t1: float, seed: int, live: np.ndarray
+    ) -> tuple[Ensemble, dict[int, str]]:
+        """Of this rank's `live` rows alone. Those that fail hold anything, and come with causes."""
+        dropped = _Dropped(live, {})
+        return self._held(ensemble, t0, t1, seed, dropped), dropped.causes
+
+    def _held(
+        self, ensemble: Ensemble, t0: float, t1: float, seed: int, dropped: _Dropped | None
+    ) -> Ensemble:
         forecast = ensemble.writable(self.in_place)
         if self.state is not None and t1 > t0:
             add_noise(forecast, self.state, t1 - t0, seed)
         clipped, replaced = self.constraints.hold(forecast.local), 0
         if t1 > t0:
-            forecast, replaced = self._forecast(forecast, ensemble, t0, t1, seed)
+            forecast, replaced = self._forecast(forecast, ensemble, t0, t1, seed, dropped)
             clipped += self.constraints.hold(forecast.local)
         return forecast.noting(replaced=replaced, clipped=self.constraints.count(clipped, forecast))
 
     def _forecast(
-        self, members: Ensemble, given: Ensemble, t0: float, t1: float, seed: int
+        self,
+        members: Ensemble,
+        given: Ensemble,
+        t0: float,
+        t1: float,
+        seed: int,
+        dropped: _Dropped | None,
     ) -> tuple[Ensemble, int]:
         """In the memory of `members`, which are those `given` with noise; and how many failed."""
 
@@ -68,8 +92,11 @@ class Forecaster:
         failed = np.zeros(len(members.local))
         with Supervision(members.team, t0, t1) as calls, np.errstate(all="ignore"):
             for row, cause in self._advance(
-                members, restart, forcing, t0, t1, derive(seed, "model"), calls
+                members, restart, forcing, t0, t1, derive(seed, "model"), calls, dropped
             ):
+                if dropped:
+                    dropped.causes[row], members.local[row] = cause, 0
+                    continue
                 if self.on_failure == "stop":
                     who = (
                         "the twin's truth"
@@ -80,7 +107,9 @@ class Forecaster:
                         f"the model failed for {who} between times {t0:.10g} and {t1:.10g}: {cause}"
                     )
                 failed[row] = 1
-        return (members, 0) if self.on_failure == "stop" else _replace(members, failed, t1, seed)
+        if dropped or self.on_failure == "stop":
+            return members, 0
+        return _replace(members, failed, t1, seed)
 
     def _advance(
         self,
@@ -91,6 +120,7 @@ class Forecaster:
         t1: float,
         seed: int,
         calls: Supervision,
+        dropped: _Dropped | None,
     ) -> Iterator[tuple[int, str]]:
         """Advance the members in place, and yield each failed row with its cause.
 
@@ -99,8 +129,12 @@ class Forecaster:
         """
         block, offset = start.local, start.rows.start
         pending = [slice(0, len(block))] if len(block) else []
+        if dropped:
+            edges = np.flatnonzero(np.diff(dropped.live, prepend=False, append=False))
+            pending = [slice(*run) for run in edges.reshape(-1, 2)[::-1].tolist()]
         if self.model.one_by_one:
-            pending = [slice(row, row + 1) for row in reversed(range(len(block)))]
+            each = (row for run in pending for row in reversed(range(run.start, run.stop)))
+            pending = [slice(row, row + 1) for row in each]
         first_cause, blamed = "", False
         while pending:
             rows = pending.pop()

@@ -6,7 +6,7 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
 from pardas.observations.observations import Observations
-from pardas.observations.operators import FunctionOperator
+from pardas.observations.operators import FunctionOperator, RecordedOperator
 
 
 def analyse_recorded(
@@ -16,7 +16,7 @@ def analyse_recorded(
 
     A local filter needs the data's `coordinates`.
     """
-    recorded = data.of_predictions()
-    operator = FunctionOperator(lambda _: predicted, len(data), np.arange(len(data)))
-    recorded.operator = recorded._given_operator = operator
+    rows = np.arange(len(data))
+    nowhere = FunctionOperator(lambda _: predicted, len(data), rows)
+    recorded = data.through(RecordedOperator(lambda: predicted, rows, nowhere))
     return filter.analyse(prior, recorded, seed=seed, overwrite=True)

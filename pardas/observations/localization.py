@@ -18,6 +18,14 @@ from pardas.state.places import Columns, Grid, Points, as_coordinates
 EARTH_RADIUS = 6371.0  # km
 
 
+class WrappedPoints(Points):
+    """Points in the box of a grid, with each axis's period, or 0."""
+
+    def __init__(self, coordinates: Array, sphere: bool, periods: tuple[float, ...]) -> None:
+        super().__init__(coordinates, sphere=sphere)
+        self.periods = periods
+
+
 class Geometry:
     """Positions in a flat box, which may wrap around. The sphere is embedded in three axes, in km.
 
@@ -220,6 +228,8 @@ class Geometry:
 
 def _kind(space: Grid | Points) -> tuple[bool, tuple[float, ...]]:
     """Whether it is the sphere, and each axis's period."""
+    if isinstance(space, WrappedPoints):
+        return space.sphere, space.periods
     if isinstance(space, Points):
         return space.sphere, (0.0,) * space.coordinates.shape[1]
     axes = zip(space.shape, space.spacing, space.periodic, strict=True)

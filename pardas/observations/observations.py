@@ -26,7 +26,7 @@ from pardas.observations.likelihoods import (
     by_kind,
     log_density,
 )
-from pardas.observations.operators import IndexOperator, as_operator
+from pardas.observations.operators import IndexOperator, Operator, as_operator
 from pardas.observations.reach import Reach
 from pardas.state.places import as_coordinates
 
@@ -140,10 +140,14 @@ class Observations:
 
     def of_predictions(self) -> Observations:
         """The same data, as those of a state whose entries are their predictions."""
-        direct = copy(self)
-        direct.operator = direct._given_operator = IndexOperator(np.arange(len(self)))
-        direct._whole_state = False
-        return direct
+        return self.through(IndexOperator(np.arange(len(self))))
+
+    def through(self, operator: Operator) -> Observations:
+        """The same data, with another operator for the values that are not missing."""
+        other = copy(self)
+        other.operator = other._given_operator = operator
+        other._whole_state = False
+        return other
 
     def widened(self, factor: float) -> Observations:
         """With errors so many times as large."""

@@ -147,12 +147,32 @@ class StackedOperator:
             yield rows, part.select(self.kept[rows] - start)
 
 
+@dataclass(frozen=True)
+class RecordedOperator:
+    """Predictions that were made beforehand for this rank's members, whatever they hold now."""
+
+    recalled: Callable[[], Array]
+    kept: Indices
+    origin: "Operator"  # says where the kept values look, and is never called
+
+    def __call__(self, block: Array) -> Array:
+        return self.recalled().take(self.kept, axis=1)
+
+    def check(self, width: int) -> None:
+        """It reads no entry."""
+
+    def select(self, kept: Indices) -> "RecordedOperator":
+        return RecordedOperator(self.recalled, self.kept[kept], self.origin.select(kept))
+
+
 Direct = IndexOperator | MatrixOperator | FunctionOperator | StackedOperator
-Operator = Direct | TransformedOperator
+Operator = Direct | TransformedOperator | RecordedOperator
 
 
 def untransformed(operator: Operator) -> Direct:
     """What says where an operator looks."""
+    if isinstance(operator, RecordedOperator):
+        return untransformed(operator.origin)
     return operator.linear if isinstance(operator, TransformedOperator) else operator
 
 

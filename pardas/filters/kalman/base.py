@@ -1,7 +1,7 @@
 """What the Kalman filters share: the solver, inflation and rotation."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,10 @@ from pardas.errors import InputError
 from pardas.filters.base import Filter, Records
 from pardas.filters.kalman.fading import Fading, inflate_fading
 from pardas.filters.kalman.inflation import Ceiling, Innovations, own_spread, relax, scale_anomalies
+from pardas.filters.kalman.rehearsal import rehearsed
 from pardas.observations.observations import Observations
+from pardas.observations.operators import RecordedOperator
+from pardas.observations.reach import Reach
 from pardas.parallel.random import generator
 from pardas.solvers.choice import check_solver
 
@@ -55,7 +58,19 @@ class KalmanFilter(Filter, ABC):
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         """The analysis before inflation, in memory that may be changed."""
 
+    def _observes_again(self, data: Observations) -> bool:
+        """Whether it needs the predictions of members that it has moved."""
+        return self.inflation == "adaptive"
+
+    def _rehearsed(self, prior: Ensemble, data: Observations, seed: int) -> Observations:
+        keys = vars(self)
+        local = Reach(keys["radius"], keys["vertical_radius"]) if keys.get("radius") else None
+        plain = replace(self, **{key: 1 for key in keys.keys() & {"stride"}})  # type: ignore[arg-type]
+        return rehearsed(lambda *own: plain._update(*own, seed, True), prior, data, local)
+
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
+        if isinstance(data.operator, RecordedOperator) and self._observes_again(data):
+            data = self._rehearsed(prior, data, seed)
         spread = own_spread(prior) if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
         ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None

@@ -10,7 +10,7 @@ from pardas.filters.kalman.batches import batches_of
 from pardas.filters.kalman.localized_gain import LocalizedGain
 from pardas.filters.kalman.tapered import Coverage
 from pardas.observations.observations import Observations
-from pardas.observations.reach import Reach
+from pardas.observations.reach import Reach, reaches_of
 from pardas.observations.tapers import check_localization
 
 
@@ -29,6 +29,11 @@ class EnKF(KalmanFilter):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_localization(self.radius, self.taper, self.vertical_radius)
+
+    def _observes_again(self, data: Observations) -> bool:
+        default = Reach(self.radius, self.vertical_radius)
+        reaches = reaches_of(data.tags.get("reach"), len(data), default)[0]
+        return len(reaches) > 1 or super()._observes_again(data)
 
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         noise = prior.random(seed, "perturb").normal(len(data))

@@ -31,6 +31,9 @@ class LKNETF(LETKF):
 
     rotate: bool = True
 
+    def _observes_again(self, data: Observations) -> bool:
+        return True
+
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         from pardas.filters.local.nonlinear import transform_points
 
