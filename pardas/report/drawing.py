@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Protocol
 
 import matplotlib.style
 import numpy as np
@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 
 from pardas.arrays import Array
 from pardas.io.results.reader import Meaning
-from pardas.report.digest import Digest
 
 ESTIMATE, DATA, TRUTH, FAINT = "#1f6fb2", "#d1495b", "#222222", "#8d99a6"
 OUTLOOK, OTHERS = "#c77700", ("#2e8b57", "#7b4fa3", "#8c564b", "#17a2b8", "#6b6b6b")
@@ -35,6 +34,11 @@ _STYLE = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
 }
+
+
+class Dated(Protocol):
+    @property
+    def epoch(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -71,14 +75,14 @@ def with_units(name: str, meaning: Meaning) -> str:
     return f"{name} ({meaning.units})" if meaning.units else name
 
 
-def when(run: Digest, times: Array) -> Any:
+def when(run: Dated, times: Array) -> Any:
     """As dates if the run had them. Those of a model's calendar are drawn in days."""
     if not isinstance(run.epoch, datetime):
         return times
     return np.datetime64(run.epoch, "ms") + np.rint(times * 86_400_000).astype("timedelta64[ms]")
 
 
-def time_label(run: Digest) -> str:
+def time_label(run: Dated) -> str:
     if run.epoch is None:
         return "time"
     if isinstance(run.epoch, datetime):
@@ -86,7 +90,7 @@ def time_label(run: Digest) -> str:
     return f"days since {moment(run, 0.0)}, in the {run.epoch.calendar} calendar"
 
 
-def moment(run: Digest, time: float) -> str:
+def moment(run: Dated, time: float) -> str:
     if run.epoch is None:
         return f"time {time:.10g}"
     if isinstance(run.epoch, datetime):

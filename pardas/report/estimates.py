@@ -121,7 +121,7 @@ def cell_words(stored: StoredVariable, cell: int) -> str:
 
 
 def _profile(run: Digest, variable: VariableDigest) -> Picture:
-    (name, line), stored = line_of(variable), variable.stored
+    (name, line), stored = line_of(variable.stored), variable.stored
     order = np.argsort(line)
     values = {key: at.reshape(-1, stored.size)[:, order].T for key, at in variable.last.items()}
     values = {key: at if key == "quantiles" else at[:, 0] for key, at in values.items()}

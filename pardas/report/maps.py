@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pardas.arrays import Array, Indices
 from pardas.io.results.reader import Meaning, StoredVariable
@@ -24,9 +25,8 @@ def places_on_map(stored: StoredVariable) -> tuple[str, str] | None:
     return (axes[-2], axes[-1]) if len(axes) > 1 else None
 
 
-def line_of(variable: VariableDigest) -> tuple[str, Array]:
+def line_of(stored: StoredVariable) -> tuple[str, Array]:
     """The name and values of the one coordinate along which the cells are drawn."""
-    stored = variable.stored
     for name, at in (stored.positions or stored.axes).items():
         if at.size == stored.size:
             return label(name), at.reshape(-1)
@@ -54,7 +54,7 @@ def _everywhere(stored: StoredVariable, name: str) -> Array:
 
 def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[str, Any]:
     values = fields[title][np.isfinite(fields[title])]
-    if title in (states := ("estimate", "truth", "forecast")):
+    if title in (states := ("estimate", "truth", "forecast", "prior")):
         if meaning.period:
             low = meaning.limits[0] if np.isfinite(meaning.limits[0]) else 0.0
             return {"cmap": "twilight", "vmin": low, "vmax": low + meaning.period}
@@ -62,7 +62,8 @@ def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[
         both = both[np.isfinite(both)]
         return {"cmap": "viridis"} | ({"vmin": both.min(), "vmax": both.max()} if both.size else {})
     reach = np.abs(values).max(initial=0) or 1.0
-    if title == "standard deviation":
+    if title.endswith("standard deviation"):
+        reach = max(reach, np.nan_to_num(fields.get("prior standard deviation", 0)).max())
         return {"cmap": "magma_r", "vmin": 0, "vmax": reach}
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
@@ -80,11 +81,21 @@ def _fields(values: Mapping[str, Array], meaning: Meaning) -> dict[str, Array]:
 
 
 def maps(run: Digest, variable: VariableDigest) -> Picture:
-    stored, pair = variable.stored, places_on_map(variable.stored)
+    stored, time = variable.stored, run.times[variable.tracked.cycles[-1]]
+    fields = _fields(variable.last, stored.meaning)
+    figure, words = map_panels(stored, fields, last_observed(run, variable)[0])
+    return finish(figure, f"The last analysis, at {moment(run, time)}{words}.")
+
+
+def map_panels(
+    stored: StoredVariable, whole: Mapping[str, Array], cells: Indices
+) -> tuple[Figure, str]:
+    """Fields by title, two to a row, with the observed cells. And words to end a caption."""
+    pair = places_on_map(stored)
     assert pair is not None
     up, across = (_everywhere(stored, name) for name in pair)
     index: list[Any] = []
-    caption = f"The last analysis, at {moment(run, run.times[variable.tracked.cycles[-1]])}"
+    caption = ""
     for axis, (name, at) in enumerate(stored.axes.items()):
         if any(np.nan_to_num(np.diff(place, axis=axis)).any() for place in (up, across)):
             most = _MOST_ALONG_AXIS if len(stored.axes) > 1 else _MOST_POINTS
@@ -92,8 +103,7 @@ def maps(run: Digest, variable: VariableDigest) -> Picture:
         else:
             index.append(0)
             caption += f", where {name} = {at[0]:g}" * (len(at) > 1)
-    cells = last_observed(run, variable)[0]
-    fields = {title: at[*index] for title, at in _fields(variable.last, stored.meaning).items()}
+    fields = {title: at[*index] for title, at in whole.items()}
     height = (np.nanmax(up) - np.nanmin(up)) / (np.nanmax(across) - np.nanmin(across) or 1.0)
     figure, grid = panels(
         len(fields) // 2, 2, 0.37 * WIDTH * float(np.clip(height, 0.4, 0.9)) + 0.4
@@ -108,7 +118,7 @@ def maps(run: Digest, variable: VariableDigest) -> Picture:
         axes = grid[[*fields].index("standard deviation")]
         axes.plot(across.flat[cells], up.flat[cells], "o", ms=3, mfc="white", mec="k", mew=0.6)
         caption += ". Dots mark the observations"
-    return finish(figure, f"{caption}.")
+    return figure, caption
 
 
 def _paint(
@@ -121,7 +131,7 @@ def _paint(
 
 
 def space_and_time(run: Digest, variable: VariableDigest) -> Picture:
-    name, line = line_of(variable)
+    name, line = line_of(variable.stored)
     line = line[variable.sampled_cells]
     order = np.argsort(line)
     meaning = variable.stored.meaning

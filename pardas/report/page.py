@@ -1,9 +1,6 @@
-"""The HTML page. All text goes through `_tag`, which escapes it."""
+"""The body of a run's page."""
 
-from base64 import b64encode
-from collections.abc import Iterable, Iterator, Sequence
-from html import escape
-from importlib.resources import files
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,64 +9,38 @@ from pardas.observations.fates import FATES, in_words
 from pardas.report.bands import NAME, from_moments
 from pardas.report.diagnostics import diagnostic_pictures
 from pardas.report.digest import Digest, VariableDigest
-from pardas.report.drawing import Picture, moment, report_style, with_units
+from pardas.report.drawing import moment, with_units
 from pardas.report.estimates import field_pictures, is_idle, is_small, small_pictures
+from pardas.report.markup import definitions, document, figure, number, table, tag
 from pardas.report.observed import observed_picture
 from pardas.report.skill import Comparison, Run, Skill, comparisons
 from pardas.report.verdict import Finding
 
 _MOST_DRAWN = 12
-_HEAD = """<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 
 
 def page(run: Run, others: Sequence[Run], verdict: list[Finding]) -> str:
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    parts = [_HEAD, _tag("title", f"{run.name}: pardas report"), f"<style>{style}</style>"]
-    with report_style():
-        parts += ["<main>", _tag("h1", run.name), *_body(run, others, verdict), "</main></html>\n"]
-    return "\n".join(parts)
+    return document(run.name, verdict, _body(run, others), run.digest.attributes)
 
 
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{escape(str(text))}</{name}>"
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [[_tag("th", text) for text in head]]
-    lines += [[_tag("td", text) for text in row] for row in rows]
-    return "<table><tr>" + "</tr><tr>".join(map("".join, lines)) + "</tr></table>"
-
-
-def _body(own: Run, others: Sequence[Run], verdict: list[Finding]) -> Iterator[str]:
+def _body(own: Run, others: Sequence[Run]) -> Iterator[str]:
     run, compared = own.digest, comparisons(own, others)
-    for finding in verdict:
-        yield f'<section class="{finding.level}">'
-        yield _tag("h3", finding.title)
-        yield from (_tag("p", text) for text in (finding.evidence, finding.advice) if text)
-        yield "</section>"
-    for number, found in enumerate(compared):
-        yield from _observed(run, found, number < _MOST_DRAWN)
+    for index, found in enumerate(compared):
+        yield from _observed(run, found, index < _MOST_DRAWN)
     if compared:
-        yield _tag("small", _about_scores([own, *others]))
+        yield tag("small", _about_scores([own, *others]))
     yield from _estimates(run)
     if pictures := list(diagnostic_pictures(run, len(compared))):
-        yield _tag("h2", "Checks")
-        yield from map(_figure, pictures)
-    yield _tag("h2", "The runs" if others else "The run")
+        yield tag("h2", "Checks")
+        yield from map(figure, pictures)
+    yield tag("h2", "The runs" if others else "The run")
     facts = [dict(_facts(one.digest)) for one in (own, *others)]
     keys = dict.fromkeys(key for one in facts for key in one)
     if others:
         head = ["", *(one.name for one in (own, *others))]
-        yield _table(head, ([key, *(one.get(key, "–") for one in facts)] for key in keys))
+        yield table(head, ([key, *(one.get(key, "–") for one in facts)] for key in keys))
     else:
-        yield f"<dl>{''.join(_tag('dt', key) + _tag('dd', facts[0][key]) for key in keys)}</dl>"
-    yield _tag("pre", run.attributes["experiment"])
-    yield _tag("footer", f"Results of pardas {run.attributes['pardas_version']}")
+        yield definitions(facts[0])
 
 
 def _observed(run: Digest, found: Comparison, is_drawn: bool) -> Iterator[str]:
@@ -78,9 +49,9 @@ def _observed(run: Digest, found: Comparison, is_drawn: bool) -> Iterator[str]:
     title += f", as “{one.name}”" * bool(one.models_name)
     if (places := len(np.unique(one.places))) > 1:
         title += f", at {places:,} places"
-    yield _tag("h2", f"Observed: {title}")
+    yield tag("h2", f"Observed: {title}")
     if is_drawn and (picture := observed_picture(run, found)):
-        yield _figure(picture)
+        yield figure(picture)
     rows = [
         [which.name + " (open loop)" * which.digest.is_open_loop, *_scores(skill)]
         for which, skill in found.runs
@@ -90,21 +61,17 @@ def _observed(run: Digest, found: Comparison, is_drawn: bool) -> Iterator[str]:
     if rows:
         sized = (with_units(name, one.meaning) for name in ("RMSE", "CRPS"))
         count = f"{found.count:,} forecast{'s' * (found.count != 1)}"
-        yield _table([count, "Nash–Sutcliffe", *sized, f"in the {NAME}"], rows)
+        yield table([count, "Nash–Sutcliffe", *sized, f"in the {NAME}"], rows)
     if words := " ".join([*_gains(found), *found.remarks]):
-        yield _tag("p", words)
+        yield tag("p", words)
 
 
 def _scores(skill: Skill) -> list[str]:
     shown = [(skill.efficiency, ".3f"), (skill.rmse, ""), (skill.crps, ""), (skill.coverage, ".1%")]
     return [
-        "–" if np.isnan(value) else format(value, form) if form else _number(value)
+        "–" if np.isnan(value) else format(value, form) if form else number(value)
         for value, form in shown
     ]
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _gains(found: Comparison) -> Iterator[str]:
@@ -142,19 +109,19 @@ def _estimates(run: Digest) -> Iterator[str]:
     small = [one for one in run.variables if not one.stored.is_parameter and is_small(one)]
     for title, variables in (("Parameters", parameters), ("The state", small)):
         if variables:
-            yield _tag("h2", title)
+            yield tag("h2", title)
         numbers = [one for one in variables if one.stored.size == 1]
         if listed := [one for one in numbers if one.stored.is_parameter or is_idle(one)]:
             head = ["at the end", "mean ± standard deviation", NAME, ""]
-            yield _table(head, (_final(run, one) for one in listed))
-        yield from map(_figure, small_pictures(run, [v for v in variables if not is_idle(v)]))
+            yield table(head, (_final(run, one) for one in listed))
+        yield from map(figure, small_pictures(run, [v for v in variables if not is_idle(v)]))
     for variable in run.variables:
         if not is_small(variable):
             name = with_units(variable.stored.name, variable.stored.meaning)
-            yield _tag("h2", f"The estimate of {name}")
-            yield from map(_figure, field_pictures(run, variable))
+            yield tag("h2", f"The estimate of {name}")
+            yield from map(figure, field_pictures(run, variable))
     if run.variables_left_out:
-        yield _tag("p", f"{run.variables_left_out} more variables are neither shown nor checked.")
+        yield tag("p", f"{run.variables_left_out} more variables are neither shown nor checked.")
 
 
 def _final(run: Digest, variable: VariableDigest) -> list[str]:
@@ -168,12 +135,6 @@ def _final(run: Digest, variable: VariableDigest) -> list[str]:
     remarks += ["it never changed"] * (is_idle(variable) and len(variable.tracked.cycles) > 1)
     name = with_units(variable.stored.name, meaning)
     return [name, f"{mean:.5g} ± {spread:.2g}", f"{low:.4g} to {high:.4g}", "; ".join(remarks)]
-
-
-def _figure(picture: Picture) -> str:
-    source = f"data:image/svg+xml;base64,{b64encode(picture.svg).decode()}"
-    image = f'<img src="{source}" alt="{escape(picture.caption)}">'
-    return f"<figure>{image}{_tag('figcaption', picture.caption)}</figure>"
 
 
 def _facts(run: Digest) -> Iterator[tuple[str, str]]:

@@ -20,9 +20,13 @@ class Finding:
 
 
 def findings(run: Digest) -> list[Finding]:
-    """The gravest first."""
     found = [*_progress(run), *_collapse(run), *_dropped(run), *_clipped(run)]
     found += _open_loop(run) if run.is_open_loop else _calibration(run)
+    return gravest_first(found)
+
+
+def gravest_first(found: list[Finding]) -> list[Finding]:
+    """And no praise beside a grave fault."""
     if any(finding.level == "bad" for finding in found):
         found = [finding for finding in found if finding.level != "good"]
     return sorted(found, key=lambda one: ("bad", "warning", "good", "note").index(one.level))
