@@ -80,6 +80,7 @@ nav:
           - methods/filters.md
           - methods/localization.md
           - methods/localized-enkf.md
+          - methods/smoothing.md
           - methods/calibration.md
           - methods/etkf-is.md
           - methods/morphing.md

@@ -115,24 +115,33 @@ class Constraints:
         """After the transforms, in the prior's memory. The result may yet lie out of bounds."""
         if not (self.transformed and len(data)):
             return filter.analyse(prior, data, seed=seed, overwrite=True)
-        kept = []
-        for part in self.transformed:
-            values = prior.local[:, part.entries].copy()
-            free = transforms.from_gaps(
-                [_off_bound(part, gap, prior) for gap in transforms.gaps(part, values)]
-            )
-            prior.local[:, part.entries] = free
-            kept.append((values, free))
+        kept = self.transform(prior)
         posterior = filter.analyse(
             prior, self._through_transforms(data, prior.state), seed=seed, overwrite=True
         )
+        self.transform_back(posterior.local, kept)
+        return posterior
+
+    def transform(self, members: Ensemble) -> list[tuple[Array, Array]]:
+        """In place. Returns each transformed variable's values before and after."""
+        kept = []
+        for part in self.transformed:
+            values = members.local[:, part.entries].copy()
+            free = transforms.from_gaps(
+                [_off_bound(part, gap, members) for gap in transforms.gaps(part, values)]
+            )
+            members.local[:, part.entries] = free
+            kept.append((values, free))
+        return kept
+
+    def transform_back(self, block: Array, kept: list[tuple[Array, Array]]) -> None:
+        """Local work, in place. A value that has not moved is again what it was."""
         for part, (values, free) in zip(self.transformed, kept, strict=True):
-            moved = posterior.local[:, part.entries]
+            moved = block[:, part.entries]
             result = transforms.back(part, moved)
             moved[...] = (
                 np.where(moved == free, values, result) if moved.shape == free.shape else result
             )
-        return posterior
 
     def _through_transforms(self, data: Observations, state: State) -> Observations:
         """The data stay in their own units, so an operator first undoes the transforms."""

@@ -144,6 +144,8 @@ class Loop:
         else:
             ensemble = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
         clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
+        if ensemble.past is not None:
+            ensemble = ensemble.past.extended(ensemble)
         analysis_seconds = perf_counter() - started
 
         def look(unwrapped: Ensemble) -> tuple[Array, Array]:

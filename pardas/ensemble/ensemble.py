@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows, require_integer
 from pardas.ensemble.moments import block_moments
+from pardas.ensemble.past import Past
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError
 from pardas.parallel.partition import Partition, chunk_length, spans
@@ -43,6 +44,8 @@ class Ensemble:
     memory: Mapping[str, Array] = MappingProxyType({})
     # A filter's (m, c) notes on this rank's members. No analysis changes them; copies share them.
     carried: Array | None = None
+    # A smoother's earlier analyses of these members.
+    past: Past | None = None
 
     def __init__(
         self,
@@ -266,7 +269,11 @@ class Ensemble:
         if self.carried is not None:
             carried = np.empty((len(block), self.carried.shape[1]))
             take_rows(self.carried, sources, carried, self.team, self.partition, target)
-        return self.changed(local=block, partition=target, carried=carried)
+        return self.changed(local=block, partition=target, carried=carried)._descended(sources)
+
+    def _descended(self, sources: Indices) -> Ensemble:
+        """These members, of which the kth now has the past of member `sources[k]`."""
+        return self if self.past is None else self.changed(past=self.past.taken(sources))
 
     def resample(self, seed: int = 0, *, size: int | None = None) -> Ensemble:
         """`size` members of equal weight, by default as many as now, by systematic resampling."""

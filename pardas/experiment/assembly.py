@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, require_choice
+from pardas.cycle.smoother import check_filter
 from pardas.cycle.twin import Twin
 from pardas.errors import warn
 from pardas.experiment.building.components import build_filter, build_model
@@ -13,6 +14,7 @@ from pardas.experiment.building.field_tables import FieldTables, read_bases
 from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
+from pardas.experiment.building.memory import require_memory_for_lag
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
@@ -78,6 +80,9 @@ def build_experiment(
         filter = build_filter(source, settings.filter.model_dump(), tables)
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
+        if settings.smoother is not None:
+            with source.at("smoother"):
+                check_filter(filter)
         if isinstance(filter, NudgingSIS):
             filter = _suited(filter, source, settings, start.state)
         feeds = [
@@ -111,9 +116,14 @@ def build_experiment(
     for name in settings.output.variables or ():
         with source.at("output.variables"):
             require_choice("variable", name, start.state.by_name)
-    return Experiment(
+    experiment = Experiment(
         source, settings, estimating, filter, start, measurements, size, files, forcing, leads
     )
+    if settings.smoother is not None:
+        with team.together(), source.at("smoother.lag"):
+            lag = min(experiment.lag, len(measurements.times) - 1)
+            require_memory_for_lag(lag, size, start.state, team.size, settings.twin is not None)
+    return experiment
 
 
 def _suited(filter: NudgingSIS, source: Source, settings: Settings, state: State) -> NudgingSIS:
@@ -160,7 +170,7 @@ def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings
         # An unknown key may be this one, misspelt.
         if isinstance(given, dict) and given.keys() <= EnsembleTable.model_fields.keys() - {"file"}:
             raise source.error("ensemble.file", "required, as `pardas analyse` reads its members")
-        for table in sorted({"parameters", "forcing", "forecast"} & source.values.keys()):
+        for table in sorted({"parameters", "forcing", "forecast", "smoother"} & source.values.keys()):
             raise source.error(table, "needs a model; use `pardas run`")
         if source.values.pop("model", None) is not None:
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")

@@ -42,6 +42,12 @@ class Experiment:
     def analysis_only(self) -> bool:
         return self.settings.model is None
 
+    @property
+    def lag(self) -> int:
+        """The smoother's, in cycles; at most as many as the run has, and 0 without one."""
+        table, cycles = self.settings.smoother, len(self.measurements.times)
+        return 0 if table is None else cycles if table.lag == "all" else min(table.lag, cycles)
+
     @cached_property
     def own_entries(self) -> slice:
         """The entries of a member that are no estimated parameters."""

@@ -5,6 +5,7 @@
 
 from pardas.errors import InputError
 from pardas.parallel.launch import memory_per_rank, memory_under_ulimits
+from pardas.state.description import State
 
 # Tiles of transposes, and pieces on their way to the disk. With members, twice this.
 _BUFFERS = 6 * 2**20
@@ -34,4 +35,23 @@ def require_memory(
             f"{members} members of {width} entries need at least {needed / 2**30:,.1f} GiB per "
             f"rank on {ranks} rank(s), but a rank has {available / 2**30:,.1f} GiB of memory; "
             f"{advice} or fewer members"
+        )
+
+
+def require_memory_for_lag(lag: int, members: int, state: State, ranks: int, is_twin: bool) -> None:
+    """A smoother keeps its last queue beside the new, and a twin's truths twice at a checkpoint.
+
+    A transformed variable is held twice more through an analysis.
+    """
+    held = -(-members // ranks)
+    transformed = sum(part.place.size for part in state if part.transform)
+    each = 16 * ((held + is_twin) * (state.width + 1) + held * transformed)
+    plain = bytes_needed(2 * (held + is_twin), state.width, members, ranks)
+    if (needed := plain + (lag + 1) * each) > (available := memory_per_rank()):
+        most = int((available - plain) // each) - 1
+        advice = f"a lag of at most {most}" if most > 0 else "no smoother"
+        raise InputError(
+            f"{members} members of {state.width} entries, kept for {lag} cycles, need at least "
+            f"{needed / 2**30:,.1f} GiB per rank on {ranks} rank(s), but a rank has "
+            f"{available / 2**30:,.1f} GiB of memory; use {advice}, more nodes or fewer members"
         )

@@ -75,6 +75,7 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
         field_times=None if thin == 1 else np.union1d(times[thin - 1 :: thin], times[-1:]),
         quantiles=np.unique(settings.output.quantiles or []),
         leads=experiment.leads,
+        is_smoothed=settings.smoother is not None,
         attributes={
             "experiment": experiment.resolved(),
             "ranks": team.size,

@@ -22,6 +22,8 @@ def summary_rows(summary: Summary) -> dict[str, str]:
     totals, rows = summary.totals, {}
     if "rmse" in totals:
         rows["RMSE"] = f"{summary.mean('rmse'):.4g}"
+    if summary.smoothed_rmse is not None:
+        rows["smoothed RMSE"] = f"{summary.smoothed_rmse:.4g}"
     rows["spread"] = f"{summary.mean('rms_spread'):.4g}"
     rows["ESS"] = f"{summary.mean('ess'):.1f}"
     if summary.burn_in:

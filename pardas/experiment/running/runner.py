@@ -20,6 +20,7 @@ from pardas.experiment.running.contents import STATISTICS, results_layout, store
 from pardas.experiment.running.innovations import FirstMisfits
 from pardas.experiment.running.resume import checksummed, resume_point
 from pardas.experiment.running.scores import Summary, scores
+from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
 from pardas.io.results.cells import CellNumbers
 from pardas.io.results.checkpoint import Header, read_members, write_checkpoint
@@ -60,6 +61,10 @@ class Run:
             self._members, measurements.truth = read_members(folder, experiment.start.state, team)
         self._truth, self._checkpointed = measurements.truth, self.done
         self._checksum = self._streamed_checksum = header.observations if header else 0
+        self._smoothing = None
+        if settings.smoother is not None:
+            smoothing = Smoothing(experiment, self._shares, self.summary, self._without_outputs)
+            self._smoothing, self._members = smoothing, smoothing.with_queue(self._members)
 
     @property
     def done(self) -> int:
@@ -80,6 +85,8 @@ class Run:
         with ResultsWriter(
             self._folder, self._layout, self._shares, self.done, self._is_kept
         ) as results:
+            if self._smoothing:
+                self._smoothing.open(results, self._layout)
             if self.is_finished:  # the file may have been laid out for more cycles
                 results.write_members(self._stored_members())
             upcoming, stop = self._cycles(results), False
@@ -106,6 +113,8 @@ class Run:
                         self._checkpoint(results)
                     stop = schedule.poll(self.done)[1]  # a signal meanwhile costs no further cycle
             del upcoming  # which holds the last cycle's statistics
+            if self._smoothing and self.is_finished:
+                self._smoothing.finish(self._members)
             self._checkpoint(results)
             if self.is_finished:
                 self._look_ahead(results)
@@ -180,6 +189,8 @@ class Run:
         if self.is_finished:
             results.write_members(self._stored_members())
         results.append(fields, values)
+        if self._smoothing:
+            self._smoothing.add(self._members, self._truth)
         return values
 
     def _fields(self, cycle: Cycle, truth: Array | None) -> dict[str, Array]:
@@ -207,11 +218,16 @@ class Run:
         return self._members.resample(derive(seed, "stored", self.done - 1), size=size)
 
     def _checkpoint(self, results: ResultsWriter) -> None:
+        if self._smoothing:
+            self._smoothing.writer.flush()
         if self.done > self._checkpointed and self._is_kept and not self._experiment.analysis_only:
             results.secure()
             resolved = str(self._layout.attributes["experiment"])
             header = Header(self.done, resolved, self._checksum, vars(self.summary))
-            write_checkpoint(self._folder, header, self._members, self._truth)
+            members = self._members
+            if self._smoothing:
+                members = self._smoothing.for_checkpoint(members)
+            write_checkpoint(self._folder, header, members, self._truth)
             self._checkpointed = self.done
 
 

@@ -72,6 +72,7 @@ class Summary:
 
     # The latest mean and spread of each estimated parameter.
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
+    smoothed_rmse: float | None = None  # of a twin that has finished
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> "Summary":
@@ -82,12 +83,15 @@ class Summary:
 
     def add(self, cycle: Cycle, values: dict[str, float]) -> None:
         self.cycles += 1
-        for totals in (self.totals, self.after_burn_in)[: 1 + (cycle.index >= self.burn_in)]:
-            for name, value in values.items():
-                totals[name] += float(value)  # type: ignore[assignment]
+        self.count(cycle.index, values)
         for name, found in cycle.ensemble.diagnostics.items():
             if isinstance(found, str):
                 (self.words.get(name) or self.words.setdefault(name, Counter()))[found] += 1
+
+    def count(self, index: int, values: dict[str, float]) -> None:
+        for totals in (self.totals, self.after_burn_in)[: 1 + (index >= self.burn_in)]:
+            for name, value in values.items():
+                totals[name] += float(value)  # type: ignore[assignment]
 
     def mean(self, name: str) -> float:
         """The time mean after the burn-in, or over all cycles if none is left after it."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -74,7 +75,8 @@ class KalmanFilter(Filter, ABC):
         spread = own_spread(prior) if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
         ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None
-        posterior, fading = self._move(prior, data, seed, overwrite)
+        move = self._move if prior.past is None else partial(prior.past.move_with, self._move)
+        posterior, fading = move(prior, data, seed, overwrite)
         if spread is not None:
             relax(posterior, spread, self.relaxation)
         if innovations:

@@ -66,4 +66,4 @@ def jitter_copies(posterior: Ensemble, ancestors: Indices, jitter: float, seed: 
     mixing = widths[:, None] * noise * scale
     mixing -= np.outer(mixing.sum(axis=1), posterior.weights)
     mixing[np.arange(posterior.size), ancestors] += 1
-    return posterior.combine(mixing).equally_weighted()
+    return posterior.combine(mixing)._descended(ancestors).equally_weighted()

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 # Larger results are read piece by piece, as they are used.
 _MOST_LOADED_BYTES = 2**27
-_HDF5_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates", "unwritten"}
+_HDF5_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}
+_ABOUT_ROWS = {"unwritten", "counted_by"}
 
 
 def results_file(folder: str | Path) -> Path:
@@ -43,7 +44,8 @@ def open_results(folder: str | Path) -> Dataset:
         held, variables, positions = OpenFile(path), {}, set()
         for name, stored in results.datasets():
             axes = (name,) if stored.is_scale else [side[0].name[1:] for side in stored.dims]
-            attributes = {key: stored.attrs[key] for key in stored.attrs.keys() - _HDF5_ATTRIBUTES}
+            shown = stored.attrs.keys() - _HDF5_ATTRIBUTES - _ABOUT_ROWS
+            attributes = {key: stored.attrs[key] for key in shown}
             values = held.array(stored, results.written(stored))
             variables[name] = xarray.Variable(axes, values, attributes)
             positions |= {*stored.attrs.get("coordinates", "").split()}

@@ -25,9 +25,12 @@ from pardas.version import __version__
 FORMAT_VERSION = 1
 TIMES = ("time", "snapshot", "field_time")
 MOST_FILLED_VALUES = 2**17
+SMOOTHED = ("smoothed_mean", "smoothed_spread")
+SMOOTHED_RMSE, SMOOTHED_DONE = "smoothed_rmse", "smoothed_done"
 UNWRITTEN = (
     "Rows that are not written yet hold 0. Those along time count up to cycles_done, and those "
-    "along lead up to leads_done; members count once their weights are not NaN."
+    "along lead up to leads_done; members count once their weights are not NaN. A "
+    "dataset with counted_by counts up to that attribute instead."
 )
 
 
@@ -47,6 +50,7 @@ class ResultsLayout:
     field_times: Array | None = None  # those that have fields, unless all do
     quantiles: Array = field(default_factory=lambda: np.empty(0))
     leads: Array = field(default_factory=lambda: np.empty(0))
+    is_smoothed: bool = False
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.datasets()]
@@ -77,6 +81,7 @@ class ResultsLayout:
         if len(self.leads):
             file.attrs["leads_done"] = 0
         always_filled = {*self.scalars, *self.observed, "weights", "snapshot_weights"}
+        always_filled.add(SMOOTHED_RMSE)
         for name, values in self._coordinates().items():
             # Tracking lifts the 64 KiB limit on the attribute that lists a scale's datasets.
             file.create_dataset(name, data=values, track_order=True).make_scale(name)
@@ -91,6 +96,10 @@ class ResultsLayout:
                 dataset.attrs["unwritten"] = UNWRITTEN
             for dimension, axis in zip(dataset.dims, axes, strict=True):
                 dimension.attach_scale(file[axis])
+        if self.is_smoothed:
+            file.attrs[SMOOTHED_DONE] = 0
+        for name in self.smoothed_fields():
+            file[name].attrs["counted_by"] = SMOOTHED_DONE
         for name, words in self.meanings.items():
             codes = np.arange(len(words), dtype=np.float64)
             file[name].attrs.update(flag_values=codes, flag_meanings=" ".join(words))
@@ -98,10 +107,16 @@ class ResultsLayout:
             self._store_positions(file, variable)
             self._store_meaning(file, variable)
 
+    def smoothed_fields(self) -> list[str]:
+        names = SMOOTHED if self.is_smoothed else ()
+        return [f"{part.name}_{name}" for part in self.variables for name in names]
+
     def datasets(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """Each dataset's name and dimensions."""
         yield from ((name, ("time",)) for name in self.scalars)
         yield from ((name, ("time", "observation")) for name in self.observed)
+        if self.is_smoothed and "rmse" in self.scalars:
+            yield SMOOTHED_RMSE, ("time",)
         yield "weights", ("member",)
         if len(self.snapshot_times):
             yield "snapshot_weights", ("snapshot", "member")
@@ -117,6 +132,8 @@ class ResultsLayout:
         """What is stored of each variable, and the dimensions that come before its own."""
         time = "time" if self.field_times is None else "field_time"
         yield from ((name, (time,)) for name in self.fields)
+        if self.is_smoothed:
+            yield from ((name, (time,)) for name in SMOOTHED)
         if len(self.quantiles):
             yield "quantiles", (time, "quantile")
         if len(self.leads):

@@ -133,14 +133,15 @@ class StoredResults:
 
     def written(self, stored: h5py.Dataset) -> int | None:
         """How many of a dataset's rows count, if the others do not hold NaN."""
-        if "unwritten" not in stored.attrs:
+        if "unwritten" not in stored.attrs and "counted_by" not in stored.attrs:
             return None
         axis = stored.dims[0][0].name[1:]
         if axis == "member":
             return self.members * bool(np.isfinite(self._file["weights"][()]).all())
         if axis == "lead":
             return int(self.attributes["leads_done"])
-        return int(np.sum(self._file[axis][()] <= self.times[-1])) if self.done else 0
+        done = min(self.done, self.attributes[stored.attrs.get("counted_by", "cycles_done")])
+        return int(np.sum(self._file[axis][()] <= self.times[done - 1])) if done else 0
 
     def width(self, name: str) -> int:
         return math.prod(self._file[name].shape[1:])

@@ -33,8 +33,8 @@ RESULTS = "results.h5"
 _ADVICE = "--resume needs the results so far, and --overwrite starts again"
 
 # Quick cycles are written in batches, because HDF5 takes longer than they do.
-_BATCH_SECONDS = 1.0
-_BATCH_VALUES = 2**19
+BATCH_SECONDS = 1.0
+BATCH_VALUES = 2**19
 
 
 def stored_experiment(folder: Path) -> str:
@@ -130,8 +130,8 @@ class ResultsWriter:
         """
         self._batch.append({**fields, **scalars})
         size = len(self._batch) * sum([values.size for values in fields.values()])
-        is_late = time.monotonic() > self._written_at + _BATCH_SECONDS
-        if self._team.any(size > _BATCH_VALUES or is_late):
+        is_late = time.monotonic() > self._written_at + BATCH_SECONDS
+        if self._team.any(size > BATCH_VALUES or is_late):
             self._flush()
 
     def secure(self) -> None:
@@ -179,7 +179,10 @@ class ResultsWriter:
 
     def write_fields(self, row: int, fields: Mapping[str, Array]) -> None:
         """Some statistics at once. A cycle that is appended later leaves them out."""
-        states = {name: values[None] for name, values in fields.items()}
+        self.write_states(row, {name: values[None] for name, values in fields.items()})
+
+    def write_states(self, row: int, states: Mapping[str, Sequence[Array] | Array]) -> None:
+        """Several rows of each statistic, from `row` on."""
         has_share = self._shares.is_split or self._team.rank == 0
         self._write(states, self._states(states, row) if has_share else ())
 

@@ -1,6 +1,6 @@
 """The tables and keys of the experiment file."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -41,6 +41,12 @@ class ForecastTable(Table):
     every: float | None = Field(None, gt=0, description="a finite number above 0")
 
 
+class SmootherTable(Table):
+    lag: Annotated[int, Field(ge=1)] | Literal["all"] = Field(
+        description='a whole number of cycles, at least 1, or "all"'
+    )
+
+
 class OutputTable(Table):
     quantiles: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
         default=None, min_length=1, max_length=101, description="a list of numbers from 0 to 1"
@@ -75,6 +81,7 @@ class Settings(Table):
     forecast: ForecastTable | None = None
     twin: TwinTable | None = None
     filter: Component
+    smoother: SmootherTable | None = None
     output: OutputTable = OutputTable()
 
 
@@ -86,5 +93,6 @@ TABLES: dict[str, type[Table]] = {
     "forecast": ForecastTable,
     "twin": TwinTable,
     "filter": Component,
+    "smoother": SmootherTable,
     "output": OutputTable,
 }
