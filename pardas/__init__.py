@@ -19,6 +19,7 @@ from pardas.filters.corrected.adaptive import AdaptiveEnKFSIS
 from pardas.filters.corrected.enkf_sis import EnKFSIS
 from pardas.filters.corrected.etkf_is import ETKFIS
 from pardas.filters.corrected.nudging import NudgingSIS
+from pardas.filters.iterative.ienks import IEnKS
 from pardas.filters.kalman.denkf import DEnKF
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
@@ -55,6 +56,7 @@ __all__ = [
     "Filter",
     "FilterWarning",
     "Grid",
+    "IEnKS",
     "InputError",
     "Lorenz63",
     "Lorenz96",

@@ -11,6 +11,7 @@ from pardas.ensemble.by_state import own_moments
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
 from pardas.filters.base import Filter
+from pardas.filters.iterative.limits import Limits
 from pardas.observations.observations import Observations
 from pardas.observations.operators import (
     FunctionOperator,
@@ -29,7 +30,7 @@ from pardas.state.description import State, Variable
 T = TypeVar("T")
 
 
-class Constraints:
+class Constraints(Limits):
     def __init__(self, state: State | None = None) -> None:
         variables = state.variables if state else []
         self.bounded = [part for part in variables if part.is_bounded]
@@ -62,6 +63,27 @@ class Constraints:
                 sums = weights @ np.array([np.sin(turn * values), np.cos(turn * values)])
                 centre = _wrapped(part, np.arctan2(*members.team.sum(sums)) / turn)
                 values += _turns_to(centre, values, part)
+
+    def unwrapped(self, members: Ensemble) -> Ensemble:
+        """A copy, if there are angles."""
+        members = members.writable(overwrite=False) if self.periodic else members
+        self.unwrap(members)
+        return members
+
+    def shift(self, block: Array, origin: Array, target: Array) -> None:
+        """Local work, in place: add target − origin, after the transform where noise is added so."""
+        shifted = []
+        for part in self.transformed:
+            if part.noise and part.noise.of == "transformed":
+                values = np.array([own[:, part.entries] for own in (block, origin, target)])
+                is_inside = (np.array(transforms.gaps(part, values)) > 0).all(axis=(0, 1))
+                free = transforms.forward(part, values)
+                shifted.append(
+                    (part, transforms.back(part, free[0] + free[2] - free[1]), is_inside)
+                )
+        block += target - origin
+        for part, values, is_inside in shifted:
+            np.copyto(block[:, part.entries], values, where=is_inside)
 
     def with_unwrapped(self, members: Ensemble, look: Callable[[Ensemble], T]) -> T:
         """What `look` makes of the members while they are unwrapped. Only angles are copied."""

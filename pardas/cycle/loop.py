@@ -146,6 +146,9 @@ class Loop:
         clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
         if ensemble.past is not None:
             ensemble = ensemble.past.extended(ensemble)
+        if "replaced" in ensemble.diagnostics:  # the filter ran the model again
+            replaced += int(ensemble.diagnostics["replaced"])
+            clipped += int(ensemble.diagnostics["clipped"])
         analysis_seconds = perf_counter() - started
 
         def look(unwrapped: Ensemble) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ class Ensemble:
     """What the analysis that made this ensemble found.
 
     That is "log_likelihood", "solver" if one ran, a sparse solve's "iterations", and the results
-    file's "choice", "inflation", "particle_ess" and "tempering".
+    file's "choice", "inflation", "particle_ess", "tempering" and "passes".
     """
     # What a filter has learnt and passes to its next analysis, alike on all ranks.
     memory: Mapping[str, Array] = MappingProxyType({})

@@ -2,6 +2,7 @@
 
     kalman      EnKF, ETKF and DEnKF
     local       LETKF and LKNETF
+    iterative   IEnKS
     particle    SIS and SIR
     corrected   a predictor, then importance weights: EnKFSIS, NudgingSIS, AdaptiveEnKFSIS, ETKFIS
     morphing    MorphingEnKF

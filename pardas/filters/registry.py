@@ -5,6 +5,7 @@ from pardas.filters.corrected.adaptive import AdaptiveEnKFSIS
 from pardas.filters.corrected.enkf_sis import EnKFSIS
 from pardas.filters.corrected.etkf_is import ETKFIS
 from pardas.filters.corrected.nudging import NudgingSIS
+from pardas.filters.iterative.ienks import IEnKS
 from pardas.filters.kalman.denkf import DEnKF
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
@@ -21,6 +22,7 @@ FILTERS: dict[str, type[Filter]] = {
     "denkf": DEnKF,
     "letkf": LETKF,
     "lknetf": LKNETF,
+    "ienks": IEnKS,
     "sis": SIS,
     "sir": SIR,
     "enkf-sis": EnKFSIS,

@@ -19,6 +19,7 @@ from pardas import (
     Ensemble,
     FilterWarning,
     Grid,
+    IEnKS,
     NudgingSIS,
     Observations,
 )
@@ -27,6 +28,7 @@ from textbook import alone, lopsided
 KALMAN = [EnKF(), ETKF(), ETKF(rotate=True, inflation=1.1), DEnKF(), LETKF(radius=2.5)]
 FILTERS = [*KALMAN, SIS(), SIR(), EnKFSIS(), EnKFSIS(kernel="gaussian"), NudgingSIS()]
 FILTERS += [ETKFIS(), ETKFIS(serial=True), AdaptiveEnKFSIS(), LKNETF(radius=2.5)]
+FILTERS += [IEnKS(), IEnKS(radius=2.5, inflation=1.1, rotate=True)]
 SPACE = Grid(5)
 
 pytestmark = [pytest.mark.mpi, pytest.mark.parametrize("count", [2, 14], ids=["p<N", "p>N"])]
