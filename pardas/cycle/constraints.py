@@ -71,7 +71,7 @@ class Constraints(Limits):
         return members
 
     def shift(self, block: Array, origin: Array, target: Array) -> None:
-        """Local work, in place: add target − origin, after the transform where noise is added so."""
+        """Local work, in place: add target − origin, after any transform that noise is added in."""
         shifted = []
         for part in self.transformed:
             if part.noise and part.noise.of == "transformed":

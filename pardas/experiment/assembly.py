@@ -14,7 +14,7 @@ from pardas.experiment.building.field_tables import FieldTables, read_bases
 from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
-from pardas.experiment.building.memory import require_memory_for_lag
+from pardas.experiment.building.memory import require_memory, require_memory_for_lag
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
@@ -28,6 +28,7 @@ from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.experiment.settings.validation import validated
 from pardas.filters.corrected.nudging import NudgingSIS
+from pardas.filters.iterative.ienks import IEnKS
 from pardas.io.cf.times import Times
 from pardas.models.base import Model
 from pardas.parallel.random import MemberRandom
@@ -85,6 +86,11 @@ def build_experiment(
                 check_filter(filter)
         if isinstance(filter, NudgingSIS):
             filter = _suited(filter, source, settings, start.state)
+        if isinstance(filter, IEnKS):
+            noises = [part.noise for part in start.state] + [getattr(model, "noise_std", 0)]
+            is_noisy = any(noises) or bool(settings.forcing and settings.forcing.noise)
+            with source.at("filter.lag" if filter.lag > 1 else "filter.name"):
+                require_memory(size, start.state.width, team.size, copies=filter.copies(is_noisy))
         feeds = [
             Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
             for view, own in sources

@@ -43,6 +43,7 @@ def on_root(action):
     [
         ["filter.inflation=adaptive", "output.members_every=2"],
         ["filter.name=adaptive-enkf-sis"],
+        ["filter.name=ienks", "filter.lag=3", "filter.rotate=true", "filter.inflation=1.1"],
         ["filter.name=enkf-sis", "filter.proposal_size=12"],
         ["filter.name=sis", "ensemble.size=2", "parameters.noise_std={mean=1,std=0.1}"],
     ],

@@ -22,10 +22,18 @@ def bytes_needed(states: int, width: int, members: int, ranks: int) -> int:
 
 
 def require_memory(
-    members: int, width: int, ranks: int, forecasts: bool = True, is_twin: bool = False
+    members: int,
+    width: int,
+    ranks: int,
+    forecasts: bool = True,
+    is_twin: bool = False,
+    copies: int = 0,
 ) -> None:
-    """For rank 0, the fullest. A forecast keeps the last members, and truth, beside the new."""
-    states = (1 + forecasts) * (-(-members // ranks) + is_twin)
+    """For rank 0, the fullest. A forecast keeps the last members, and truth, beside the new.
+
+    `copies` counts the further ensembles that a filter holds.
+    """
+    states = (1 + forecasts) * (-(-members // ranks) + is_twin) + copies * -(-members // ranks)
     if (needed := bytes_needed(states, width, members, ranks)) > (available := memory_per_rank()):
         limits = [name for name, left in memory_under_ulimits().items() if needed > left]
         advice = (

@@ -10,7 +10,6 @@ undone. So the ETKF makes each step, and with a radius the LETKF.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -27,11 +26,10 @@ from pardas.filters.kalman.base import MOST_ROTATED_MEMBERS
 from pardas.filters.kalman.etkf import ETKF
 from pardas.filters.local.letkf import LETKF
 from pardas.filters.local.selection import Selection
-from pardas.filters.recorded import with_recorded
 from pardas.observations.covariances import Diagonal
 from pardas.observations.localization import Geometry
 from pardas.observations.observations import Observations
-from pardas.observations.operators import IndexOperator, untransformed
+from pardas.observations.operators import RecordedOperator
 from pardas.observations.reach import Reach
 from pardas.observations.tapers import check_localization
 
@@ -139,13 +137,15 @@ class _Passes(Filter):
     ) -> tuple[Ensemble, Window]:
         """The analysis at the window's end, and what is left of the window for the next cycle."""
         settings, limits = self.settings, self.limits
+        if isinstance(data.operator, RecordedOperator):
+            raise InputError("IEnKS must observe each pass anew, so it takes no window of data")
         transform_of = self._transforms(forecast, data)
         window = window.map(limits.unwrapped)
-        placed = data if settings.radius is None else _placed(data, forecast)
         predicted, w = data.predict(forecast), np.zeros(1)
 
         def stepped(is_last: bool) -> Window:
-            kalman, recorded = settings.kalman(is_last), with_recorded(placed, predicted.local)
+            kalman, rows = settings.kalman(is_last), np.arange(len(data))
+            recorded = data.through(RecordedOperator(lambda: predicted.local, rows, data.operator))
             return window.map(
                 lambda own: limits.analyse(kalman, own.writable(overwrite=False), recorded, seed)
             )
@@ -206,14 +206,6 @@ class _Passes(Filter):
             reach = Reach(settings.radius, settings.vertical_radius)
             selection = Selection(Geometry(forecast, data), data, reach, settings.taper, None)
         return partial(LocalTransforms, selection=selection)
-
-
-def _placed(data: Observations, forecast: Ensemble) -> Observations:
-    """With the coordinates that an operator of indices implies."""
-    placed, linear = copy(data), untransformed(data.operator)
-    if data.coordinates is None and isinstance(linear, IndexOperator):
-        placed.coordinates = forecast.state.coordinates(linear.entries)
-    return placed
 
 
 @contextmanager

@@ -28,7 +28,7 @@ class GlobalTransform:
         self.w = (predicted.weights @ self._matrix - predicted.weights)[None]
 
     def undo(self, predicted: Ensemble) -> Ensemble:
-        return predicted.combine(np.linalg.inv(self._matrix))
+        return predicted.combine(np.linalg.inv(self._matrix).astype(np.float64))
 
 
 class LocalTransforms:
