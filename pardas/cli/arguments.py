@@ -23,9 +23,14 @@ def parser() -> ArgumentParser:
     run.add_argument(
         "experiment", nargs="?", metavar="EXPERIMENT", help="a TOML file, or a preset's name"
     )
-    _add_run_options(run).add_argument(
-        "--resume", action="store_true", help="go on from the folder's checkpoint, if any"
+    calibrate = command("calibrate", "run:calibrate", "fit parameters to all data at once")
+    calibrate.add_argument(
+        "experiment", metavar="EXPERIMENT", help="a TOML file, or a preset's name"
     )
+    for resumable in (run, calibrate):
+        _add_run_options(resumable).add_argument(
+            "--resume", action="store_true", help="go on from the folder's checkpoint, if any"
+        )
     analyse = command("analyse", "run:analyse", "analyse member files once, with no model")
     analyse.add_argument("experiment", metavar="EXPERIMENT", help="a TOML file")
     _add_run_options(analyse)

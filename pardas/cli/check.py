@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 from pardas.cli.warnings import plain_warnings
 from pardas.experiment.assembly import build_experiment, has_no_model
+from pardas.experiment.building.method import means_calibration
 from pardas.experiment.building.observing.measurements import FileMeasurements
+from pardas.experiment.calibrating.printing import tried
+from pardas.experiment.calibrating.problem import Problem
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.innovations import ODD, Misfit, misfits
 from pardas.experiment.running.printing import heading
@@ -27,15 +30,24 @@ def check(options: Namespace) -> None:
 
     with plain_warnings(team.rank == 0):
         source = read_source(options.experiment, options.overrides, team)
-        experiment = build_experiment(source, team, has_no_model(source))
+        calibrates = means_calibration(source)
+        has_both = "calibration" in source.values and not calibrates
+        experiment = build_experiment(source, team, has_no_model(source), calibrates=calibrates)
         say(*dict.fromkeys(source.notes), heading(experiment, team))
         with team.together():
             lines = list(understood(experiment, in_full=True))
-        say(*lines, "first forecast, without any analysis:")
-        for misfit in _first_misfits(experiment, team):
-            say(f"  {misfit}")
-            if isinstance(misfit, Misfit):
-                misfit.warn_if_beyond(ODD)
+        say(*lines)
+        if not calibrates:
+            say("first forecast, without any analysis:")
+            for misfit in _first_misfits(experiment, team):
+                say(f"  {misfit}")
+                if isinstance(misfit, Misfit):
+                    misfit.warn_if_beyond(ODD)
+        if has_both and not experiment.analysis_only:
+            source = read_source(options.experiment, options.overrides, team)
+            experiment = build_experiment(source, team, False, calibrates=True)
+        if experiment.settings.calibration:
+            say(*tried(Problem(experiment, team)))
     say("Nothing was written.")
 
 

@@ -1,4 +1,4 @@
-"""`pardas run` and `pardas analyse`."""
+"""`pardas run`, `pardas analyse` and `pardas calibrate`."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -11,10 +11,16 @@ from pardas.parallel.team import Team
 from pardas.parallel.watchdog import STOPPED
 
 
-def run(options: Namespace, analysis_only: bool = False) -> int:
+def run(options: Namespace, analysis_only: bool = False, calibrates: bool = False) -> int:
     team, name = Team.of(), options.experiment
     launch = Launch(
-        team, options.resume, options.overwrite, options.quiet, analysis_only, is_command=True
+        team,
+        options.resume,
+        options.overwrite,
+        options.quiet,
+        analysis_only,
+        is_command=True,
+        calibrates=calibrates,
     )
     if name is None:
         name = DEFAULT
@@ -29,3 +35,7 @@ def run(options: Namespace, analysis_only: bool = False) -> int:
 
 def analyse(options: Namespace) -> int:
     return run(options, analysis_only=True)
+
+
+def calibrate(options: Namespace) -> int:
+    return run(options, calibrates=True)

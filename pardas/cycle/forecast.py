@@ -39,6 +39,7 @@ class Forecaster:
     forcing: Forcing | None = None
     # A model that may fail needs the members kept, to find the culprit and for a checkpoint.
     in_place: bool = False
+    is_static: bool = False  # whether the model is called even if no time passes
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -65,7 +66,7 @@ class Forecaster:
         if self.state is not None and t1 > t0:
             add_noise(forecast, self.state, t1 - t0, seed)
         clipped, replaced = self.constraints.hold(forecast.local), 0
-        if t1 > t0:
+        if t1 > t0 or self.is_static:
             forecast, replaced = self._forecast(forecast, ensemble, t0, t1, seed, dropped)
             clipped += self.constraints.hold(forecast.local)
         return forecast.noting(replaced=replaced, clipped=self.constraints.count(clipped, forecast))

@@ -4,7 +4,7 @@ The data carry their times in `tags["time"]`.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -40,15 +40,20 @@ def record(
     t1: float,
     seed: int,
     drops: bool = False,
+    also: Sequence[float] = (),
+    between: Callable[[], None] = lambda: None,
 ) -> Recording:
     """Collective. From `t0` to `t1`, between which the data's times lie. `ensemble` is untouched.
 
     With `drops`, members of weight 0 are not run, and one that fails is named and runs no further,
-    whatever `on_failure` says. Their rows are finite, and mean nothing.
+    whatever `on_failure` says. Their rows are finite, and mean nothing. It `also` stops at some
+    times without data, and calls `between` before it goes on from any stop.
     """
     data.check(ensemble.width)
-    stops = _stops(data, t1)
-    run = partial(_run, ensemble=ensemble, data=data, stops=stops, t0=t0, seed=seed)
+    stops = _stops(data, [*also, t1])
+    run = partial(
+        _run, ensemble=ensemble, data=data, stops=stops, t0=t0, seed=seed, between=between
+    )
     if forecaster.model.one_by_one:
         return run(forecaster, drops=drops, in_place=True)
     if len(stops) > 1 and not (drops and (ensemble.weights == 0).any()):
@@ -60,8 +65,8 @@ def record(
     return run(forecaster, drops=drops, in_place=False)
 
 
-def _stops(data: Observations, end: float) -> list[tuple[float, _Seen]]:
-    stops = defaultdict[float, _Seen](list, {end: []})
+def _stops(data: Observations, fixed: Sequence[float]) -> list[tuple[float, _Seen]]:
+    stops = defaultdict[float, _Seen](list, {time: [] for time in fixed})
     parts = _parts(np.arange(len(data)), data.operator)
     for rows, operator in parts if len(data) else ():
         times = data.tags["time"][rows]
@@ -90,6 +95,7 @@ def _run(
     seed: int,
     drops: bool,
     in_place: bool,
+    between: Callable[[], None],
 ) -> Recording:
     count, first = len(data), ensemble.rows.start
     # What members carry follows them when they are replaced.
@@ -101,6 +107,8 @@ def _run(
     failures: dict[int, str] = {}
     totals = {"replaced": 0, "clipped": 0}
     for index, (time, seen) in enumerate(stops):
+        if index:
+            between()
         # A window with data at its end alone is then the very forecast that it is without windows.
         own_seed = seed if index == len(stops) - 1 else derive(seed, "stop", index)
         advance = onward if index else forecaster

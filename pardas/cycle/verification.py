@@ -82,7 +82,7 @@ def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict
     if data.is_gaussian:
         normal = (values - mean) / np.hypot(spread, std)
     source = data.tags.get("source", np.zeros(len(sample)))
-    index, is_entry, is_value = _places(operator, len(sample))
+    index, is_entry, is_value = observed_places(operator, len(sample))
     place = (source, np.where(is_entry, index, -2 - index), np.where(is_value, index, -1))
     columns = (values, std, mean, spread, rank, crps, normal, low, high, *place)
     return dict(zip(OBSERVED, columns, strict=True))
@@ -132,7 +132,7 @@ def _quantile(ordered: Array, below: Array, level: float) -> Array:
     return ordered[left] + share.clip(0, 1) * (ordered[right] - ordered[left])
 
 
-def _places(operator: Operator, count: int) -> Indices:
+def observed_places(operator: Operator, count: int) -> Indices:
     """(3, count): the number of the nearest entry or of a function's output, or −1; whether it is
     an entry's; and whether that entry's value is observed as it is.
     """
@@ -140,7 +140,7 @@ def _places(operator: Operator, count: int) -> Indices:
     if isinstance(linear, StackedOperator):
         for rows, part in linear.by_part():
             if len(rows):
-                places[:, rows] = _places(part, len(rows))
+                places[:, rows] = observed_places(part, len(rows))
     elif isinstance(linear, FunctionOperator):
         places[0] = linear.kept
     elif isinstance(linear, MatrixOperator) and not is_sparse(linear.matrix):

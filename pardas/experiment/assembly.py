@@ -15,6 +15,7 @@ from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
 from pardas.experiment.building.memory import require_memory, require_memory_for_lag
+from pardas.experiment.building.method import build_method, choose_method
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
@@ -46,17 +47,23 @@ def load_experiment(
 
 
 def build_experiment(
-    source: Source, team: Team, analysis_only: bool, began: Any = None, resumes: bool = False
+    source: Source,
+    team: Team,
+    analysis_only: bool,
+    began: Any = None,
+    resumes: bool = False,
+    calibrates: bool = False,
 ) -> Experiment:
     """Only rank 0 reads the experiment's files, the model's code and the members aside.
 
     `began` is the date from which a run that is being resumed started.
     """
+    choose_method(source, calibrates)
     bases = team.large_from_root(lambda: read_bases(source, source.values))
     with team.together():
         sources = _sources(source, analysis_only)
         settings = sources[0][1]
-        parameters = read_parameters(source, settings.parameters)
+        parameters = read_parameters(source, settings.parameters, bases)
         variables = Variables.read(source, settings.variables)
         model: Model = _NoModel()
         if settings.model is not None:
@@ -79,6 +86,11 @@ def build_experiment(
             estimating, start = parameters.join(model, initial)
         tables = FieldTables(source, start.state.space or Grid(start.state.width), bases)
         filter = build_filter(source, settings.filter.model_dump(), tables)
+        if calibrates:
+            filter = build_method(source, settings, size)._enkf()
+        elif parameters.has_fields:
+            with source.at("ensemble.size"):
+                require_memory(size, start.state.width, team.size, is_twin=bool(settings.twin))
         with source.at("ensemble.file" if files else "ensemble.size"):
             filter.check(size)
         if settings.smoother is not None:
@@ -176,7 +188,9 @@ def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings
         # An unknown key may be this one, misspelt.
         if isinstance(given, dict) and given.keys() <= EnsembleTable.model_fields.keys() - {"file"}:
             raise source.error("ensemble.file", "required, as `pardas analyse` reads its members")
-        for table in sorted({"parameters", "forcing", "forecast", "smoother"} & source.values.keys()):
+        for table in sorted(
+            {"parameters", "forcing", "forecast", "smoother"} & source.values.keys()
+        ):
             raise source.error(table, "needs a model; use `pardas run`")
         if source.values.pop("model", None) is not None:
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")

@@ -13,6 +13,7 @@ from pardas.experiment.building.components import with_defaults
 from pardas.experiment.building.field_tables import names_basis_file
 from pardas.experiment.building.initial import Start
 from pardas.experiment.building.member_files import FileStart
+from pardas.experiment.building.method import build_method
 from pardas.experiment.building.observing.measurements import Measurements
 from pardas.experiment.settings import user_code
 from pardas.experiment.settings.objects import is_models_own, storable
@@ -51,7 +52,7 @@ class Experiment:
     @cached_property
     def own_entries(self) -> slice:
         """The entries of a member that are no estimated parameters."""
-        return slice(0, self.start.state.width - len(self.settings.parameters or ()))
+        return slice(0, sum(part.place.size for part in self.start.state if not part.is_parameter))
 
     @cached_property
     def forecaster(self) -> Forecaster:
@@ -78,6 +79,10 @@ class Experiment:
             }
             values["ensemble"] = kept | {"file": self.files.pattern, "size": self.size}
         values["filter"] = with_defaults(settings.filter, self.filter)
+        if settings.calibration is not None:
+            method = vars(build_method(source, settings, self.size))
+            values["calibration"] = {key: at for key, at in method.items() if at is not None}
+            del values["filter"]
         if self.files is not None and settings.ensemble.file in source.objects:
             values["ensemble"]["file"] = settings.ensemble.file
         values = _with_full_paths(source, values)

@@ -16,6 +16,9 @@ from typing import TYPE_CHECKING, Any
 from pardas.arrays import require_flag
 from pardas.errors import InputError
 from pardas.experiment.assembly import build_experiment, has_no_model
+from pardas.experiment.building.method import means_calibration
+from pardas.experiment.calibrating.job import Calibration
+from pardas.experiment.calibrating.printing import narrated
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import StopRequest, catching_signals
 from pardas.experiment.running.outputs import check_outputs, require_shared
@@ -55,6 +58,7 @@ def run_experiment(
 
     In a dict, `model.name`, `observations.operator` and `filter` may be Python objects, and a
     `file` a DataFrame or an xarray Dataset. With member files and no model it makes one analysis.
+    It calibrates if [calibration] stands in place of [filter], or `overrides` has a key of it.
 
     Args:
         experiment: A preset's name, a file's path, or a dict.
@@ -69,7 +73,13 @@ def run_experiment(
     try:
         source = read_source(experiment, overrides or {}, team)
         launch = Launch(
-            team, resume, overwrite, quiet, has_no_model(source), is_kept=out is not None
+            team,
+            resume,
+            overwrite,
+            quiet,
+            has_no_model(source),
+            is_kept=out is not None,
+            calibrates=means_calibration(source),
         )
         if out is not None:
             if not launch.run(source, Path(out).expanduser()):
@@ -110,6 +120,7 @@ class Launch:
     analysis_only: bool
     is_kept: bool = True
     is_command: bool = False  # no caller could catch an error, so one may abort the job
+    calibrates: bool = False
 
     @property
     def _speaks(self) -> bool:
@@ -130,8 +141,16 @@ class Launch:
             held.enter_context(tables_in_files(source, team))
             began = team.on_root(lambda: stored_epoch(folder)) if self.resume else None
             resumes = self.resume and team.on_root((folder / CHECKPOINT).exists)
-            experiment = build_experiment(source, team, self.analysis_only, began, resumes)
+            experiment = build_experiment(
+                source, team, self.analysis_only, began, resumes, self.calibrates
+            )
             members = self._claim(experiment, folder, held) if self.is_kept else []
+            if self.calibrates:
+                calibration = Calibration(experiment, folder, team, self.resume, self.is_kept)
+                if can_resume:
+                    Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)
+                    Watchdog.current.may_abort = lambda: self.is_command  # each step is saved
+                return narrated(calibration, request, self.say, self.resume, started)
             job = Run(experiment, folder, team, self.resume, self.is_kept)
             if can_resume:
                 Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)

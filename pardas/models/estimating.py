@@ -13,11 +13,11 @@ from pardas.errors import InputError, RunError
 from pardas.models.base import Model
 from pardas.models.function import FunctionModel, as_result
 from pardas.parallel.random import MemberRandom, generator
-from pardas.state.description import Variable
+from pardas.state.description import State, Variable
 
 
 def as_columns(model: Model, names: Sequence[str]) -> list[str]:
-    """The parameters that a class takes in `advance`, as (m, 1) columns for its whole block."""
+    """The parameters that a class takes in `advance`, for a block: (m, 1) or (m, *shape)."""
     taken = () if isinstance(model, FunctionModel) else model._inputs()
     return [name for name in names if name in taken]
 
@@ -38,6 +38,14 @@ class Estimating(Model):
         return as_columns(self.model, self._names)
 
     @cached_property
+    def _own(self) -> State:
+        return State(self.parameters)
+
+    @cached_property
+    def _fields(self) -> list[Variable]:
+        return [part for part in self._own if part.cells.shape]
+
+    @cached_property
     def _walks(self) -> bool:
         return bool(self.steps.any())
 
@@ -52,14 +60,15 @@ class Estimating(Model):
         self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
     ) -> Array:
         """Unless all parameters are columns, the block is one member."""
-        state, values = block[:, : -len(self._names)], block[:, -len(self._names) :]
+        state, values = block[:, : -self._own.width], block[:, -self._own.width :]
         if self._walks:
             own = generator(int(rng.generator(0).integers(2**62)), "parameters")
             values += self.steps * math.sqrt(t1 - t0) * own.standard_normal(len(self._names))
             np.clip(values, *np.array([part.bounds for part in self.parameters]).T, out=values)
-        model, numbers = self.model, dict(zip(self._names, values[0].tolist(), strict=True))
+        model, numbers = self.model, self._of_first(values)
         for name in self._columns:
-            inputs[name] = values[:, [self._names.index(name)]]
+            part = self._own.by_name[name]
+            inputs[name] = values[:, part.entries].reshape(-1, *part.cells.shape or (1,)).copy()
             del numbers[name]
         if isinstance(model, FunctionModel):
             inputs |= numbers
@@ -72,3 +81,12 @@ class Estimating(Model):
         if (result := model.advance(given, t0, t1, rng, **inputs)) is not state:
             state[...] = as_result(result, state.shape)
         return block
+
+    def _of_first(self, values: Array) -> dict[str, Any]:
+        """Fields are copies, which a model may change."""
+        if not self._fields:
+            return dict(zip(self._names, values[0].tolist(), strict=True))
+        numbers: dict[str, Any] = {part.name: float(values[0, part.start]) for part in self._own}
+        for part in self._fields:
+            numbers[part.name] = values[0, part.entries].reshape(part.cells.shape).copy()
+        return numbers

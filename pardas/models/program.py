@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pardas.arrays import Array, require_choice, require_number, suggestion
 from pardas.errors import InputError, RunError
 from pardas.models.base import Model
@@ -131,6 +133,10 @@ class Program(Model):
         failed = False
         try:
             write_state(files["input"], state)
+            for name, field_values in self.parameters.items():
+                if isinstance(field_values, np.ndarray):
+                    files[name] = work / (name + SUFFIXES[self.format])
+                    write_state(files[name], field_values.reshape(-1))
             if forcing is not None:
                 files["forcing"] = write_forcing(work, forcing)
             arguments = [self._argument(word, {**values, **files}) for word in self.command[1:]]

@@ -33,7 +33,7 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
         np.concatenate([part.errors.std for part in parts]),
         coordinates=None
         if isinstance(operator, IndexOperator) and all(part.coordinates is None for part in parts)
-        else stacked_places([_places(part, state) for part in parts]),
+        else stacked_places([places_of(part, state) for part in parts]),
     )
     data.missing = sum(part.missing for part in given)
     tags = [part.tags for part in parts]
@@ -71,7 +71,7 @@ def picking(entries: Indices, width: int) -> Any:
     return csr_array((np.ones(count), entries, np.arange(count + 1)), shape=(count, width))
 
 
-def _places(data: Observations, state: State) -> Array | None:
+def places_of(data: Observations, state: State) -> Array | None:
     operator = untransformed(data.operator)
     if data.coordinates is None and isinstance(operator, IndexOperator):
         return state.coordinates(operator.entries)

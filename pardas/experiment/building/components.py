@@ -68,7 +68,7 @@ def least_vertical_radius(source: Source) -> float | None:
             if given.get(role) is not None:
                 yield from within(given[role], f"{key}.{role}")
 
-    radii = [*within(source.values.get("filter"), "filter")]
+    radii = [at for key in ("filter", "calibration") for at in within(source.values.get(key), key)]
     tables = source.values.get("observations") or []
     radii += (
         own.get("vertical_radius") for own in ([tables] if isinstance(tables, dict) else tables)
@@ -91,7 +91,7 @@ def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
     return found
 
 
-def build_model(source: Source, table: ModelTable, estimated: Mapping[str, float]) -> Model:
+def build_model(source: Source, table: ModelTable, estimated: Mapping[str, Any]) -> Model:
     """`estimated` has a value for each parameter that is given anew for each member."""
     arguments = table.model_extra or {}
     if "forcing" in source.values and "forcing" in {*arguments, *estimated}:
@@ -140,7 +140,7 @@ def _build_program(source: Source, name: str, keys: Mapping[str, Any]) -> Model:
 
 
 def _build_class(
-    source: Source, kind: type[Model], arguments: Mapping[str, Any], estimated: Mapping[str, float]
+    source: Source, kind: type[Model], arguments: Mapping[str, Any], estimated: Mapping[str, Any]
 ) -> Model:
     """With the priors' means, so that a twin's true values cannot reach the members' start."""
     # Those that `advance` takes as columns are no business of the constructor.

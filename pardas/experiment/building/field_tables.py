@@ -57,8 +57,9 @@ class FieldTables:
     space: Space
     bases: Mapping[str, Array]
 
-    def field(self, table: Mapping[str, Any], std: PerEntry) -> RandomField:
-        key = "ensemble.field"
+    def field(
+        self, table: Mapping[str, Any], std: PerEntry, key: str = "ensemble.field"
+    ) -> RandomField:
         self._check_keys(key, table, ("basis", "decay", "modes"), required=("basis", "decay"))
         return self._build(key, RandomField, {**table, "std": std})
 

@@ -21,6 +21,7 @@ from pardas.fields import RandomField
 from pardas.fields.per_entry import per_entry
 from pardas.fields.position import common_plane, displace
 from pardas.models.base import Model
+from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.random import MemberRandom, derive
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
@@ -49,6 +50,12 @@ class InitialDistribution:
     position_std: float = 0.0
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
+        members = self.unbounded(size, seed, team)
+        Constraints(self.state).hold(members.local)
+        return members
+
+    def unbounded(self, size: int, seed: int, team: Team) -> Ensemble:
+        """Before any value is clipped or wrapped."""
         members = team.split(size)[team.rank]
         rng = MemberRandom(seed, members)
         if self.field is None:
@@ -60,7 +67,6 @@ class InitialDistribution:
         if self.position_std:
             grid = common_plane(self.state.space)
             displace(block, grid, self.position_std, derive(seed, "position"), members)
-        Constraints(self.state).hold(block)
         return Ensemble.from_local(block, space=self.state, comm=team)
 
 
@@ -140,12 +146,29 @@ class Extended:
         return np.concatenate([self.start.mean, *means])
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
-        members, width = self.start.draw(size, seed, team), self.start.state.width
-        normal = members.random(derive(seed, self.purpose)).normal(self.state.width - width)
-        block = np.hstack([members.local, normal])
-        for part, prior in zip(self.state.variables[-len(self.priors) :], self.priors, strict=True):
-            block[:, part.entries] = prior.values(block[:, part.entries])
-        Constraints(self.state).hold(block)
+        members = self.with_normals(self.start.draw(size, seed, team), seed)
+        for part, prior in self.added:
+            for rows in spans(len(members.local), chunk_length(part.place.size)):
+                members.local[rows, part.entries] = prior.values(members.local[rows, part.entries])
+        Constraints(self.state).hold(members.local)
+        return members
+
+    @property
+    def added(self) -> list[tuple[Variable, Prior]]:
+        return list(zip(self.state.variables[-len(self.priors) :], self.priors, strict=True))
+
+    def with_normals(self, members: Ensemble, seed: int) -> Ensemble:
+        """Those of the inner start, with standard normal numbers for the further variables."""
+        block, first = np.empty((len(members.local), self.state.width)), members.rows.start
+        block[:, : members.width] = members.local
+        seed, count = derive(seed, self.purpose), self.state.width - members.width
+        for rows in spans(len(block), chunk_length(count)):
+            numbers = slice(first + rows.start, first + rows.stop)
+            block[rows, members.width :] = MemberRandom(derive(seed), numbers).normal(count)
+            for part, prior in self.added:
+                if prior.field is not None:
+                    rng = MemberRandom(derive(seed, part.name), numbers)
+                    block[rows, part.entries] = prior.field.draw(rng)
         return members.changed(local=block, described=self.state)
 
 

@@ -28,13 +28,15 @@ def require_memory(
     forecasts: bool = True,
     is_twin: bool = False,
     copies: int = 0,
+    besides: int = 0,
 ) -> None:
     """For rank 0, the fullest. A forecast keeps the last members, and truth, beside the new.
 
-    `copies` counts the further ensembles that a filter holds.
+    `copies` counts the further ensembles that a filter holds, and `besides` further bytes.
     """
     states = (1 + forecasts) * (-(-members // ranks) + is_twin) + copies * -(-members // ranks)
-    if (needed := bytes_needed(states, width, members, ranks)) > (available := memory_per_rank()):
+    needed = bytes_needed(states, width, members, ranks) + besides
+    if needed > (available := memory_per_rank()):
         limits = [name for name, left in memory_under_ulimits().items() if needed > left]
         advice = (
             f"raise `{'` and `'.join(limits)}`, or use more ranks" if limits else "use more nodes"

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pardas.arrays import require_number
+from pardas.arrays import Array, require_number
 from pardas.errors import InputError, describe
+from pardas.experiment.building.field_tables import FieldTables
 from pardas.experiment.building.initial import Extended, Start
+from pardas.experiment.building.memory import require_memory
 from pardas.experiment.building.priors import SHARED_KEYS, Prior
+from pardas.experiment.building.variables import placed
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model
 from pardas.models.estimating import Estimating, as_columns
@@ -20,6 +23,7 @@ from pardas.state import transforms
 from pardas.state.description import Noise, Variable
 
 _QUANTILES = 1000
+_KEYS = (*SHARED_KEYS, "distribution", "shape", "spacing", "periodic", "field")
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,17 @@ class Parameters:
     is_named: bool  # whether the experiment has [variables]
 
     @property
-    def means(self) -> dict[str, float]:
-        return {name: float(prior.mean) for name, prior in self.priors.items()}
+    def means(self) -> dict[str, Any]:
+        """Numbers, and arrays for fields."""
+        shapes = {name: placed(name, prior).cells.shape for name, prior in self.priors.items()}
+        return {
+            name: np.full(shapes[name], float(prior.mean)) if shapes[name] else float(prior.mean)
+            for name, prior in self.priors.items()
+        }
+
+    @property
+    def has_fields(self) -> bool:
+        return any(prior.shape for prior in self.priors.values())
 
     def known(self, source: Source, given: Mapping[str, Any]) -> "Parameters":
         """For a twin's truth: the values that are `given` are certain, and none drifts."""
@@ -37,7 +50,8 @@ class Parameters:
         for name in priors.keys() & given.keys():
             with source.at(f"model.{name}"):
                 require_number("the true value of an estimated parameter", given[name])
-            priors[name] = Prior(given[name], 0)
+            grid = {key: getattr(priors[name], key) for key in ("shape", "spacing", "periodic")}
+            priors[name] = Prior(given[name], 0, **grid)
         if source.values["twin"].get("truth_noise") is False:
             priors |= dict.fromkeys(priors.keys() & {"noise_std", "wind_std"}, Prior(0, 0))
         return replace(self, priors=priors)
@@ -53,7 +67,7 @@ class Parameters:
             raise InputError(f"{name} is also the name of a state variable")
         variables = [_variable(name, prior) for name, prior in self.priors.items()]
         steps = np.zeros(len(variables))
-        if not (self.is_named or as_columns(model, list(self.priors))):
+        if not (self.is_named or self.has_fields or as_columns(model, list(self.priors))):
             for at, part in enumerate(variables):
                 if part.noise and part.noise.of == "unit" and not part.period:
                     steps[at], variables[at] = part.noise.std, replace(part, noise=None)
@@ -62,7 +76,7 @@ class Parameters:
 
 
 def _variable(name: str, prior: Prior) -> Variable:
-    part = prior.describing(replace(Variable.of_shape(name), role="parameter"))
+    part = prior.describing(replace(placed(name, prior), role="parameter"))
     if not part.transform:
         return replace(part, widest=prior.std)
     normal = np.array([NormalDist().inv_cdf((at + 0.5) / _QUANTILES) for at in range(_QUANTILES)])
@@ -77,7 +91,7 @@ def _variable(name: str, prior: Prior) -> Variable:
     return replace(part, noise=Noise(std * slope, "transformed"))
 
 
-def with_means(model: Model, means: Mapping[str, float]) -> Model:
+def with_means(model: Model, means: Mapping[str, Any]) -> Model:
     columns = as_columns(model, list(means))
     if not (means := {name: mean for name, mean in means.items() if name not in columns}):
         return model
@@ -92,12 +106,23 @@ def with_means(model: Model, means: Mapping[str, float]) -> Model:
     return changed
 
 
-def read_parameters(source: Source, table: Mapping[str, Any] | None) -> Parameters:
+def read_parameters(
+    source: Source, table: Mapping[str, Any] | None, bases: Mapping[str, Array]
+) -> Parameters:
     priors = {}
     for name, given in (table or {}).items():
         with source.at(f"parameters.{name}"):
-            priors[name] = _complete(Prior.read(name, given, (*SHARED_KEYS, "distribution")))
-            _variable(name, priors[name])
+            priors[name] = prior = _complete(Prior.read(name, given, _KEYS))
+            place = _variable(name, prior).place
+            if prior.field is not None and not prior.shape:
+                raise InputError("field makes a grid's values smooth, and needs a shape")
+            if prior.shape:
+                require_memory(1, place.size, 1)  # before any array of that size is made
+        if prior.field is not None:
+            tables, key = FieldTables(source, place, bases), f"parameters.{name}.field"
+            priors[name] = replace(prior, field=tables.field(prior.field, 1.0, key))
+        if "calibration" in source.values:
+            priors[name] = replace(priors[name], noise_std=0.0)
         if name in source.values["model"] and "twin" not in source.values:
             source.notes.append(f"{name} is estimated, so its value in [model] is not used")
     return Parameters(priors, "variables" in source.values)

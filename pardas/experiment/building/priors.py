@@ -40,6 +40,7 @@ class Prior:
     periodic: Any = None
     levels: Any = None
     logarithmic: bool | None = None
+    field: Any = None  # a table as it is read, and then a RandomField whose variance is 1
 
     @staticmethod
     def read(name: str, given: Any, keys: Collection[str]) -> "Prior":
@@ -110,6 +111,8 @@ def _check(key: str, value: Any) -> None:
         require_number(key, value, least=0)
     elif key == "levels" and not (isinstance(value, list) and value):
         raise InputError(f"levels must list their heights, as in [5, 15, 30], not be {value!r}")
+    elif key == "field" and not isinstance(value, dict):
+        raise InputError('field must be a table such as { basis = "cosine", decay = 2 }')
     elif key == "period":
         require_number(key, value, above=0)
     elif key in ("transform", "distribution"):

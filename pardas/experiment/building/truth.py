@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def truth_of(
     settings: Settings,
     model: Model,
     initial: InitialDistribution,
-    estimated: Mapping[str, float],
+    estimated: Mapping[str, Any],
 ) -> tuple[Model, InitialDistribution]:
     """From the members' model and start."""
     assert settings.twin is not None and settings.model is not None

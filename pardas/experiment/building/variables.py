@@ -41,7 +41,7 @@ class Variables:
         for name, prior in self.priors.items():
             if known is None or name not in known.by_name:
                 with self.source.at(f"variables.{name}"):
-                    variables.append(_placed(name, prior))
+                    variables.append(placed(name, prior))
         return variables
 
     def described(self, state: State) -> State:
@@ -89,7 +89,7 @@ def for_entries(key: str, given: Any, part: Variable) -> Array:
     raise InputError(f"{key} has the shape {values.shape}, not {cells.shape}{by_level}")
 
 
-def _placed(name: str, prior: Prior) -> Variable:
+def placed(name: str, prior: Prior) -> Variable:
     if prior.levels is None:
         if prior.logarithmic is not None:
             raise InputError("logarithmic says that levels are pressures, and needs levels")

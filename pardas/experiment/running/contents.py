@@ -19,16 +19,16 @@ from pardas.state.description import Variable
 STATISTICS = ("mean", "spread", "forecast_mean", "forecast_spread")
 
 
-def _stored(experiment: Experiment) -> list[Variable]:
+def stored_variables(experiment: Experiment) -> list[Variable]:
     chosen = experiment.settings.output.variables
     return [part for part in experiment.start.state if chosen is None or part.name in chosen]
 
 
 def stored_cells(experiment: Experiment) -> CellNumbers:
-    return CellNumbers(_stored(experiment), experiment.start.state.width)
+    return CellNumbers(stored_variables(experiment), experiment.start.state.width)
 
 
-def _observables(experiment: Experiment) -> dict[str, Any]:
+def observables(experiment: Experiment) -> dict[str, Any]:
     """What `observation_source` and `observation_index` refer to, stored or not."""
     measurements, columns = experiment.measurements, dict[int, Any]()
     for one in measurements.surveyed if isinstance(measurements, FileMeasurements) else ():
@@ -56,7 +56,7 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
     names = {cell: named[at] for at, cell in zip(entries, cells, strict=True) if cell >= 0}
     thin = settings.output.fields_every or 1
     return ResultsLayout(
-        variables=_stored(experiment),
+        variables=stored_variables(experiment),
         times=times,
         epoch=experiment.measurements.epoch,
         members=experiment.size,
@@ -80,6 +80,6 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
             "experiment": experiment.resolved(),
             "ranks": team.size,
             "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
-            "observables": json.dumps(_observables(experiment)),
+            "observables": json.dumps(observables(experiment)),
         },
     )

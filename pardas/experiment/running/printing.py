@@ -11,9 +11,10 @@ from pardas.parallel.team import Team
 def heading(experiment: Experiment, team: Team) -> str:
     settings = experiment.settings
     model = "no model" if settings.model is None else f"model {settings.model.name}"
+    method = "ES-MDA" if settings.calibration else f"filter {settings.filter.name}"
     return (
         f"{experiment.source.name}: {model}, state size "
-        f"{experiment.own_entries.stop}, filter {settings.filter.name}, "
+        f"{experiment.own_entries.stop}, {method}, "
         f"{experiment.size} members, {team.size} rank{'s' * (team.size > 1)}"
     )
 

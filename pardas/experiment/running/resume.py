@@ -33,6 +33,7 @@ _FREE_KEYS = {
     "forecast.every",
     "output.checkpoint_every",
     "output.stop_grace",
+    "calibration.min_members",
     "model.timeout",
     "model.folder",
     "model.work_folder",
@@ -42,7 +43,7 @@ _ABSENT = "nothing"
 
 def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | None:
     """Collective. None if the run stopped before its first checkpoint, or never began."""
-    if (header := team.on_root(lambda: _header(experiment, folder))) is None:
+    if (header := team.on_root(lambda: stored_header(experiment, folder))) is None:
         return None
     measurements, done = experiment.measurements, header.cycles_done
     is_twin = experiment.settings.twin is not None
@@ -72,7 +73,8 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
     )
 
 
-def _header(experiment: Experiment, folder: Path) -> Header | None:
+def stored_header(experiment: Experiment, folder: Path) -> Header | None:
+    """Local work. It refuses a folder of other settings."""
     if os.path.lexists(folder / RESULTS):
         _require_same_keys(experiment, stored_experiment(folder), folder)
     if not os.path.lexists(folder / CHECKPOINT):

@@ -19,7 +19,7 @@ from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
 from pardas.experiment.running.resume import checksummed, resume_point
-from pardas.experiment.running.scores import Summary, scores
+from pardas.experiment.running.scores import Summary, parameter_moments, scores
 from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
 from pardas.io.results.cells import CellNumbers
@@ -120,17 +120,7 @@ class Run:
                 self._look_ahead(results)
         if self._experiment.analysis_only and self._is_kept:
             _write_back(self._experiment, self._stored_members(), self._folder)
-        if names := list(self._experiment.settings.parameters or ()):
-            self.summary.parameters = dict(zip(names, self._last_moments(len(names)), strict=True))
-
-    def _last_moments(self, count: int) -> list[tuple[float, float]]:
-        """The mean and spread of each of the state's last entries, on every rank."""
-        constraints, shares = self._experiment.forecaster.constraints, self._shares
-        own = constraints.with_unwrapped(self._members, lambda it: constraints.moments(it, shares))
-        first, found = shares.width - count, np.zeros((count, 2))
-        values = np.column_stack([each[shares.among(slice(first, shares.width))] for each in own])
-        found[max(0, shares.entries.start - first) :][: len(values)] = values
-        return [(mean, spread) for mean, spread in shares.sum(found)]
+        self.summary.parameters = parameter_moments(self._experiment, self._members)
 
     def _look_ahead(self, results: ResultsWriter) -> None:
         experiment, layout = self._experiment, self._layout

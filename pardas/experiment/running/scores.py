@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array
+from pardas.cycle.constraints import Constraints
 from pardas.cycle.loop import Cycle
+from pardas.ensemble.ensemble import Ensemble
 from pardas.experiment.experiment import Experiment
 from pardas.parallel.shares import Shares
+from pardas.state.description import State
 
 
 def scores(
@@ -45,6 +48,17 @@ def scores(
     if truth is not None:
         values["rmse"] = math.sqrt(squares[1])
     return values
+
+
+def parameter_moments(experiment: Experiment, members: Ensemble) -> dict[str, tuple[float, float]]:
+    """Collective. The mean and spread of each parameter that is a single number."""
+    parts = [part for part in experiment.start.state if part.is_parameter and not part.cells.shape]
+    if not parts:
+        return {}
+    constraints = Constraints(State(parts))
+    constraints.unwrap(own := members.with_local(members.local[:, [part.start for part in parts]]))
+    moments = constraints.moments(own, Shares(len(parts), members.team, whole=True))
+    return {part.name: pair for part, pair in zip(parts, zip(*moments, strict=True), strict=True)}
 
 
 SCORES = (

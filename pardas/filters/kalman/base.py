@@ -66,7 +66,7 @@ class KalmanFilter(Filter, ABC):
     def _rehearsed(self, prior: Ensemble, data: Observations, seed: int) -> Observations:
         keys = vars(self)
         local = Reach(keys["radius"], keys["vertical_radius"]) if keys.get("radius") else None
-        plain = replace(self, **{key: 1 for key in keys.keys() & {"stride"}})  # type: ignore[arg-type]
+        plain = replace(self, **dict.fromkeys(keys.keys() & {"stride"}, 1))  # type: ignore[arg-type]
         return rehearsed(lambda *own: plain._update(*own, seed, True), prior, data, local)
 
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:

@@ -46,7 +46,12 @@ def open_results(folder: str | Path) -> Dataset:
             axes = (name,) if stored.is_scale else [side[0].name[1:] for side in stored.dims]
             shown = stored.attrs.keys() - _HDF5_ATTRIBUTES - _ABOUT_ROWS
             attributes = {key: stored.attrs[key] for key in shown}
-            values = held.array(stored, results.written(stored))
+            is_text = stored.dtype.kind == "O"
+            values = (
+                stored.asstr()[()].astype(str)
+                if is_text
+                else held.array(stored, results.written(stored))
+            )
             variables[name] = xarray.Variable(axes, values, attributes)
             positions |= {*stored.attrs.get("coordinates", "").split()}
         dataset = xarray.Dataset(variables, attrs=results.attributes).set_coords(positions)
@@ -69,11 +74,11 @@ def _finished(dataset: Dataset, results: StoredResults) -> Dataset:
 
 def _with_dates(dataset: Dataset, results: StoredResults) -> Dataset:
     """To the millisecond, so that a third of a day is 08:00, and can be selected as such."""
-    for name in {*TIMES} & {*dataset.dims} if results.epoch else ():
+    for name in {*TIMES, "observation_time"} & {*dataset.variables} if results.epoch else ():
         elapsed = np.rint(dataset[name].values * 86_400_000).astype("m8[ms]")
         if isinstance(results.epoch, datetime):
             dates = np.datetime64(results.epoch, "us") + elapsed
         else:
             dates = np.array([results.epoch + step for step in elapsed.tolist()])
-        dataset = dataset.assign_coords({name: dates})
+        dataset = dataset.assign_coords({name: (dataset[name].dims, dates)})
     return dataset

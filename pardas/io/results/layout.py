@@ -171,7 +171,7 @@ class ResultsLayout:
         for suffix in (*dict(self._statistics()), "members", "snapshots"):
             if (name := f"{variable.name}_{suffix}") in file:
                 file[name].attrs.update({key: value for key, value in told.items() if value})
-        if variable.is_bounded:
+        if variable.is_bounded and f"{variable.name}_mean" in file:
             file[f"{variable.name}_mean"].attrs["limits"] = variable.bounds
 
     def _store_positions(self, file: h5py.File, variable: Variable) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices
 from pardas.errors import InputError, warn
+from pardas.experiment.building.method import is_static
 from pardas.experiment.building.observing.batch import Batch, Outline, read_batch
 from pardas.experiment.building.observing.feed import Feed, Piece
 from pardas.experiment.building.observing.rows import Rows, concatenated, superobs
@@ -174,6 +175,8 @@ class FileMeasurements:
 
     def _has_no_outputs_yet(self, cycle: int) -> bool:
         has_outputs = any(part.role == "output" for part in self.feeds[0].state)
+        if is_static(self.feeds[0].settings, self.feeds[0].state):
+            return False
         return has_outputs and bool(self.times[cycle] == self.start_time)
 
     def totals(self, source: int) -> dict[str, int]:

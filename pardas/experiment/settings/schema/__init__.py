@@ -47,6 +47,18 @@ class SmootherTable(Table):
     )
 
 
+class CalibrationTable(Table):
+    """ESMDA's arguments. It has the defaults, and checks the values."""
+
+    steps: int | None = Field(None, description="a whole number of at least 1")
+    localization: Text = None
+    radius: float | None = Field(None, description="a finite number above 0")
+    vertical_radius: float | None = Field(None, description="a finite number above 0")
+    taper: Text = None
+    solver: Text = None
+    min_members: int | None = Field(None, description="a whole number of at least 2")
+
+
 class OutputTable(Table):
     quantiles: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
         default=None, min_length=1, max_length=101, description="a list of numbers from 0 to 1"
@@ -82,6 +94,7 @@ class Settings(Table):
     twin: TwinTable | None = None
     filter: Component
     smoother: SmootherTable | None = None
+    calibration: CalibrationTable | None = None
     output: OutputTable = OutputTable()
 
 
@@ -94,5 +107,6 @@ TABLES: dict[str, type[Table]] = {
     "twin": TwinTable,
     "filter": Component,
     "smoother": SmootherTable,
+    "calibration": CalibrationTable,
     "output": OutputTable,
 }

@@ -1,0 +1,1 @@
+"""`pardas calibrate`: an experiment as one fit to all its data."""
