@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from pardas.cli.warnings import plain_warnings
+from pardas.cycle.windows import forecast_through
 from pardas.experiment.assembly import build_experiment, has_no_model
 from pardas.experiment.building.method import means_calibration
 from pardas.experiment.building.observing.measurements import FileMeasurements
@@ -59,7 +60,12 @@ def _first_misfits(experiment: Experiment, team: Team) -> Iterator[Misfit | str]
     feeds = measurements.feeds if isinstance(measurements, FileMeasurements) else []
     now, unseen = measurements.start_time, {*range(len(feeds))}
     for index, (time, data) in zip(range(_MOST_FORECASTS), measurements.stream(), strict=False):
-        members, now = forecaster(members, now, time, derive(seed, "cycle", index)), time
+        own_seed = derive(seed, "cycle", index)
+        if "time" in data.tags:
+            members, data = forecast_through(forecaster, members, data, now, time, own_seed)
+        else:
+            members = forecaster(members, now, time, own_seed)
+        now = time
         forecaster.constraints.unwrap(continuous := members.writable(overwrite=False))
         data = forecaster.constraints.beside(continuous, data).for_forecast(continuous)
         if not feeds:

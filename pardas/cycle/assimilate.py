@@ -11,7 +11,8 @@ import numpy as np
 
 from pardas.arrays import require_choice, require_integer, require_number
 from pardas.cycle.forecast import Forecaster
-from pardas.cycle.loop import Cycle, Loop
+from pardas.cycle.loop import Cycle, Loop, Series
+from pardas.cycle.windows import in_windows, require_windows
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, about
 from pardas.filters.base import Filter
@@ -35,6 +36,7 @@ def assimilate(
     seed: int = 0,
     on_failure: str = "stop",
     reject_beyond: float | None = None,
+    window: float | None = None,
 ) -> Iterator[Cycle]:
     """Forecast to each (time, data) in turn and analyse there. Times must not go back.
 
@@ -42,6 +44,8 @@ def assimilate(
     data gives a forecast alone. `ensemble` holds the members at `start_time`, by default 0 or the
     first date. It is left untouched, as is each cycle's.
     Observations more than `reject_beyond` standard deviations from the forecast are left out.
+    With a `window`, in model time or days, there is one cycle at the end of each, and every datum
+    is compared with the members at its own time.
     """
     if not (start_time is None or _is_date(start_time)):
         require_number("start_time", start_time)
@@ -56,6 +60,10 @@ def assimilate(
     if not isinstance(observations, Iterable):
         raise InputError(_NOT_PAIRS.format(type(observations).__name__))
     filter.check(ensemble.size)
+    if window is not None:
+        require_number("window", window, least=0)
+    if window:
+        require_windows(filter)
     model, state = as_model(model), None
     if model.bounds:
         with about("the model does not fit the ensemble"):
@@ -70,13 +78,17 @@ def assimilate(
         seed=seed,
         reject_beyond=reject_beyond,
     )
-    return _cycles(loop, ensemble, observations, _Clock(start_time))
+    return _cycles(loop, ensemble, observations, _Clock(start_time), window)
 
 
-def _cycles(loop: Loop, ensemble: Ensemble, pairs: Iterable[Any], clock: _Clock) -> Iterator[Cycle]:
-    series = (_checked(index, pair, clock) for index, pair in enumerate(pairs))
+def _cycles(
+    loop: Loop, ensemble: Ensemble, pairs: Iterable[Any], clock: _Clock, window: float | None
+) -> Iterator[Cycle]:
+    series: Series = (_checked(index, pair, clock) for index, pair in enumerate(pairs))
+    if window:
+        series = in_windows(series, clock.now, window, ensemble.state)
     for cycle in loop.cycles(ensemble, series, clock.now):
-        yield cycle if clock.epoch is None else replace(cycle, time=clock.given)
+        yield cycle if clock.epoch is None else replace(cycle, time=clock.date(cycle.time))
 
 
 def _checked(index: int, pair: Any, clock: _Clock) -> tuple[float, Observations]:
@@ -96,8 +108,12 @@ class _Clock:
 
     def __init__(self, start: Any) -> None:
         self.given = start
-        self.epoch = _moment(start) if _is_date(start) else None
+        self.epoch: Any = _moment(start) if _is_date(start) else None
         self.now = 0.0 if _is_date(start) else float(start or 0)
+
+    def date(self, time: float) -> Any:
+        """As it was given last, or else that of a window's end."""
+        return self.given if time == self.now else self.epoch + timedelta(days=time)
 
     def advance(self, time: Any, name: str) -> float:
         if self.given is None and _is_date(time):

@@ -12,6 +12,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.outliers import without_outliers
+from pardas.cycle.windows import forecast_through
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
 from pardas.observations.observations import Observations
@@ -118,7 +119,11 @@ class Loop:
             ensemble = self.filter.renew(ensemble, seed)
         if ensemble.size != self.size:  # a predictor proposed more members, or fewer
             ensemble = ensemble.resample(derive(seed, "size"), size=self.size)
-        ensemble, analysis = self.filter.forecast(ensemble, self.forecaster, t0, t1, data, seed)
+        if "time" in data.tags:  # those of a window
+            ensemble, data = forecast_through(self.forecaster, ensemble, data, t0, t1, seed)
+            analysis = self.filter
+        else:
+            ensemble, analysis = self.filter.forecast(ensemble, self.forecaster, t0, t1, data, seed)
         forecast_seconds = perf_counter() - started
         replaced = int(ensemble.diagnostics.get("replaced", 0))
         clipped = int(ensemble.diagnostics.get("clipped", 0))

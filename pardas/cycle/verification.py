@@ -19,6 +19,7 @@ from pardas.observations.operators import (
     Operator,
     StackedOperator,
     is_sparse,
+    unrecorded,
     untransformed,
 )
 from pardas.parallel.random import generator
@@ -28,12 +29,17 @@ MOST_VERIFIED, MOST_VALUES = 1000, 2**20
 _KEYS = ("value", "error_std", "forecast_mean", "forecast_spread", "rank", "crps", "score")
 _KEYS_OF_BAND, _KEYS_OF_PLACE = ("low", "high"), ("source", "index", "cell")
 OBSERVED = tuple(f"observation_{key}" for key in (*_KEYS, *_KEYS_OF_BAND, *_KEYS_OF_PLACE))
+AGE = "observation_age"  # with windows: how long before its analysis a datum was taken
 BAND = (0.05, 0.95)
 
 
 def verified_count(observations: int, members: int) -> int:
     """A sample serves as well as all, and keeps the cost and the results file small."""
     return max(1, min(observations, MOST_VERIFIED, MOST_VALUES // members))
+
+
+def _sample(count: int, most: int) -> Indices:
+    return np.arange(count) if count <= most else np.arange(most) * count // most
 
 
 def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict[str, Array]:
@@ -44,7 +50,7 @@ def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict
     if min(most, len(data)) == 0:
         return {}
     data.check(forecast.width)
-    sample = np.arange(len(data)) if len(data) <= most else np.arange(most) * len(data) // most
+    sample = _sample(len(data), most)
     data = data if len(data) <= most else data.select(sample)
     operator, values, std = data.operator, data.values, data.errors.std
     team, members = forecast.team, forecast.partition
@@ -82,7 +88,7 @@ def verify(forecast: Ensemble, data: Observations, most: int, seed: int) -> dict
     if data.is_gaussian:
         normal = (values - mean) / np.hypot(spread, std)
     source = data.tags.get("source", np.zeros(len(sample)))
-    index, is_entry, is_value = observed_places(operator, len(sample))
+    index, is_entry, is_value = observed_places(unrecorded(operator), len(sample))
     place = (source, np.where(is_entry, index, -2 - index), np.where(is_value, index, -1))
     columns = (values, std, mean, spread, rank, crps, normal, low, high, *place)
     return dict(zip(OBSERVED, columns, strict=True))
@@ -166,6 +172,7 @@ class Verification(Collector):
     width: int
     cell_of_entry: Numbering  # among the stored variables' cells, or −1
     index_of_entry: Numbering | None = None  # among all cells, if some are not stored
+    has_ages: bool = False
 
     def forecast(self, members: Ensemble, data: Observations, seed: int) -> Mapping[str, Array]:
         rows = np.full((len(OBSERVED), self.width), np.nan)
@@ -177,4 +184,9 @@ class Verification(Collector):
             cells = np.where(entries >= 0, self.cell_of_entry[entries], -1)
             rows[:, : len(entries)] = [*scores, index, cells]
             rows[-2:][rows[-2:] < 0] = np.nan
-        return dict(zip(OBSERVED, rows, strict=True))
+        collected = dict(zip(OBSERVED, rows, strict=True))
+        if self.has_ages:
+            collected[AGE] = np.full(self.width, np.nan)
+            if len(data):
+                collected[AGE][: len(data)] = data.tags["age"][_sample(len(data), self.width)]
+        return collected

@@ -8,6 +8,7 @@ import numpy as np
 from pardas.arrays import Array, require_choice
 from pardas.cycle.smoother import check_filter
 from pardas.cycle.twin import Twin
+from pardas.cycle.windows import require_windows
 from pardas.errors import warn
 from pardas.experiment.building.components import build_filter, build_model
 from pardas.experiment.building.field_tables import FieldTables, read_bases
@@ -110,6 +111,9 @@ def build_experiment(
         for feed in feeds:
             with feed.source.at("observations"):
                 filter.check_reach(feed.instrument.reach, start.state.by_name)
+            if feed.keys.window and settings.model is not None:
+                with feed.source.at("observations.window"):
+                    require_windows(filter)
     measurements: Measurements
     if settings.twin is None:
         date = files.time if files else None

@@ -9,6 +9,7 @@ import tomli_w
 from pardas.arrays import Array
 from pardas.cycle.forcing import Forcing
 from pardas.cycle.forecast import Forecaster
+from pardas.cycle.twin import Twin
 from pardas.experiment.building.components import with_defaults
 from pardas.experiment.building.field_tables import names_basis_file
 from pardas.experiment.building.initial import Start
@@ -48,6 +49,13 @@ class Experiment:
         """The smoother's, in cycles; at most as many as the run has, and 0 without one."""
         table, cycles = self.settings.smoother, len(self.measurements.times)
         return 0 if table is None else cycles if table.lag == "all" else min(table.lag, cycles)
+
+    @property
+    def burn_in(self) -> int:
+        """In cycles. A twin's key counts the times of its data, as `twin.cycles` does."""
+        if self.settings.twin is None or not isinstance(self.measurements, Twin):
+            return 0
+        return self.measurements.cycles_with_first(self.settings.twin.burn_in)
 
     @cached_property
     def own_entries(self) -> slice:

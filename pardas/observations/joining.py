@@ -1,4 +1,4 @@
-"""Observations of several kinds, with independent errors, as those of one analysis."""
+"""Observations of several kinds or times, independent of each other, as those of one analysis."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices
+from pardas.errors import InputError
+from pardas.observations.covariances import Diagonal, as_error_covariance
 from pardas.observations.likelihoods import Mixed
 from pardas.observations.observations import Observations
 from pardas.observations.operators import (
@@ -43,7 +45,18 @@ def joined(given: Sequence[Observations], state: State) -> Observations:
     kinds = [part.likelihood for part in parts]
     which = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     data.likelihood = kinds[0] if kinds.count(kinds[0]) == len(kinds) else Mixed(kinds, which)
+    if not all(isinstance(part.errors, Diagonal) for part in parts):
+        if isinstance(data.likelihood, Mixed):
+            raise InputError("correlated errors cannot share an analysis with another likelihood")
+        data.errors = as_error_covariance(None, _blocks(parts), len(data), np.arange(len(data)))
     return data
+
+
+def _blocks(parts: Sequence[Observations]) -> Any:
+    from scipy.sparse import block_diag, csr_array, diags
+
+    blocks = [getattr(part.errors, "matrix", diags(part.errors.std**2)) for part in parts]
+    return block_diag([csr_array(block) for block in blocks], format="csr")
 
 
 def _stacked(operators: Sequence[Operator], counts: list[int], width: int) -> Operator:
@@ -54,10 +67,10 @@ def _stacked(operators: Sequence[Operator], counts: list[int], width: int) -> Op
     linear = [one for one in operators if isinstance(one, IndexOperator | MatrixOperator)]
     if len(linear) < len(operators):
         return StackedOperator(operators, counts, np.arange(sum(counts)))
-    from scipy.sparse import vstack
+    from scipy.sparse import csr_array, vstack
 
     rows = [
-        one.matrix if isinstance(one, MatrixOperator) else picking(one.entries, width)
+        csr_array(one.matrix) if isinstance(one, MatrixOperator) else picking(one.entries, width)
         for one in linear
     ]
     return MatrixOperator(vstack(rows, format="csr"))

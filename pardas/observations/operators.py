@@ -169,6 +169,10 @@ Direct = IndexOperator | MatrixOperator | FunctionOperator | StackedOperator
 Operator = Direct | TransformedOperator | RecordedOperator
 
 
+def unrecorded(operator: Operator) -> Operator:
+    return operator.origin if isinstance(operator, RecordedOperator) else operator
+
+
 def untransformed(operator: Operator) -> Direct:
     """What says where an operator looks."""
     if isinstance(operator, RecordedOperator):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, Indices
-from pardas.cycle.verification import OBSERVED
+from pardas.cycle.verification import AGE, OBSERVED
 from pardas.experiment.running.contents import STATISTICS
 from pardas.experiment.running.scores import SCORES
 from pardas.io.results.reader import Observable, StoredResults, StoredVariable
@@ -76,6 +76,7 @@ class Digest:
     def burn_in(self) -> int:
         """The cycles that no average counts; none, if they would leave nothing."""
         cycles = int(self.settings.get("twin", {}).get("burn_in", 0))
+        cycles = int(self.attributes.get("burn_in", cycles))  # with windows, they are fewer
         return cycles if cycles < self.done else 0
 
     @property
@@ -139,7 +140,8 @@ def _evenly(count: int, most: int) -> slice:
 def _observed(results: StoredResults, *index: Any) -> dict[str, Array]:
     """What an earlier release did not store is NaN."""
     lacking = np.full_like(results.read(OBSERVED[0], *index), np.nan)
-    return {
+    ages = results.read(AGE, *index) if AGE in results else np.zeros_like(lacking)
+    return {"age": ages} | {
         name.removeprefix("observation_"): results.read(name, *index)
         if name in results
         else lacking

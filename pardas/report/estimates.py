@@ -100,7 +100,9 @@ def _rows(run: Digest, variable: VariableDigest) -> list[Track]:
         here = np.nonzero(run.observed["cell"] == stored.first_cell + cell)
         curves = [
             *_curves(run, stored, run.times[history.cycles], values),
-            observations(run.times[here[0]], run.observed["value"][here]),
+            observations(
+                run.times[here[0]] - run.observed["age"][here], run.observed["value"][here]
+            ),
             *outlook(run, variable, cell),
         ]
         rows.append(Track(label(stored.name) + cell_words(stored, cell), stored.meaning, curves))

@@ -20,7 +20,9 @@ def observed_picture(run: Digest, found: Comparison) -> Picture | None:
     places, counts = np.unique(one.places, return_counts=True)
     if len(one.cycles) == 1:
         return None
-    if len(np.unique(one.cycles)) == 1 or (len(places) > 1 and counts.max() < 5):
+    if len(np.unique(run.times[one.cycles] - one["age"])) == 1 or (
+        len(places) > 1 and counts.max() < 5
+    ):
         return _scatter(found)
     often = places[counts >= 0.8 * counts.max()]
     chosen = np.unique(
@@ -41,9 +43,10 @@ def observed_picture(run: Digest, found: Comparison) -> Picture | None:
 
 
 def _row(run: Digest, found: Comparison, place: int, is_one_of_many: bool) -> Track:
-    here = found.quantity.places == place
+    here = np.flatnonzero(found.quantity.places == place)
+    here = here[np.lexsort((-found.quantity["age"][here], found.quantity.cycles[here]))]
     one = found.quantity.select(here)
-    at, title = run.times[one.cycles], f"{label(one.name)}[{place}]" * is_one_of_many
+    at, title = run.times[one.cycles] - one["age"], f"{label(one.name)}[{place}]" * is_one_of_many
     band = {NAME: np.array([one["low"], one["high"]])} if np.isfinite(one["low"]).any() else {}
     curves = [
         Curve("forecast", at, one["forecast_mean"], ESTIMATE, band),

@@ -119,7 +119,7 @@ def _completed(one: Quantity) -> Quantity:
 
 def _persistence(one: Quantity) -> Array:
     """The value that was last observed in the same place, in an earlier cycle."""
-    order = np.lexsort((one.cycles, one.places))
+    order = np.lexsort((-one["age"], one.cycles, one.places))
     places, cycles = one.places[order], one.cycles[order]
     is_first = np.r_[True, (np.diff(places) != 0) | (np.diff(cycles) != 0)]
     before = np.maximum.accumulate(np.where(is_first, np.arange(len(order)), 0)) - 1

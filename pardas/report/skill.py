@@ -94,7 +94,9 @@ def _match(run: Run, own: Quantity, other: Run) -> tuple[Quantity | None, Indice
     # One series is the same data wherever two models keep it in their states.
     is_series = not (np.ptp(own.places) or np.ptp(theirs.places))
     keys = [
-        np.column_stack([(times[one.cycles] + days).round(7), one.places * (not is_series), value])
+        np.column_stack(
+            [(times[one.cycles] - one["age"] + days).round(7), one.places * (not is_series), value]
+        )
         for one, times, days in ((own, run.digest.times, 0), (theirs, other.digest.times, shift))
         for value in [own.meaning.wrapped(one["value"]).astype(np.float32)]
     ]

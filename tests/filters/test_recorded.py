@@ -1,4 +1,4 @@
-"""Recorded predictions give the analysis that the operator gives, also to filters that look twice."""
+"""Recorded predictions give the operator's analysis, also to filters that look twice."""
 
 import numpy as np
 import pytest

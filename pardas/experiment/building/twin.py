@@ -31,6 +31,7 @@ _TWIN_KEYS = {
     "radius",
     "vertical_radius",
     "updates",
+    "window",
 }
 
 
@@ -73,9 +74,10 @@ def build_twin(
         width=state.width,
         predict=lambda truth: operator(truth[None])[0],
         observe=simulate,
-        most=len(entries),
+        count=len(entries),
         start_time=start_time,
-        times=start_time + settings.twin.interval * np.arange(1, settings.twin.cycles + 1),
+        moments=start_time + settings.twin.interval * np.arange(1, settings.twin.cycles + 1),
+        window=settings.observations.window,
         seed=seed,
         team=team,
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pardas.cycle.verification import MOST_VERIFIED, OBSERVED, verified_count
+from pardas.cycle.verification import AGE, MOST_VERIFIED, OBSERVED, verified_count
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.scores import SCORES
@@ -69,7 +69,7 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
             *records,
             *["rmse"] * bool(settings.twin),
         ),
-        observed=OBSERVED,
+        observed=(*OBSERVED, *[AGE] * bool(experiment.measurements.window)),
         observations=verified_count(experiment.measurements.most, experiment.size),
         meanings={name: words for name, words in records.items() if words},
         field_times=None if thin == 1 else np.union1d(times[thin - 1 :: thin], times[-1:]),
@@ -81,5 +81,6 @@ def results_layout(experiment: Experiment, team: Team) -> ResultsLayout:
             "ranks": team.size,
             "observation_names": json.dumps(dict(list(names.items())[:MOST_VERIFIED])),
             "observables": json.dumps(observables(experiment)),
+            **({"burn_in": experiment.burn_in} if experiment.measurements.window else {}),
         },
     )

@@ -12,7 +12,7 @@ from pardas.errors import InputError, warn
 from pardas.experiment.building.observing.feed import Feed
 from pardas.io.cf.units import Conversion, conversion, is_stated
 from pardas.observations.observations import Observations
-from pardas.observations.operators import IndexOperator, MatrixOperator
+from pardas.observations.operators import IndexOperator, MatrixOperator, unrecorded
 
 # In standard deviations of the forecast and the error together, as medians.
 FAR, ODD, NEAR = 10.0, 3.0, 2.5
@@ -99,11 +99,11 @@ def misfits(forecast: Ensemble, data: Observations, feeds: Sequence[Feed]) -> It
             block = own.operator(forecast.local) if len(forecast.local) else np.empty((0, len(own)))
         with np.errstate(all="ignore"):  # the analysis says what is wrong with such predictions
             mean, spread = forecast.with_local(block).moments()
-        owners = np.full(len(own), -1)
-        if isinstance(own.operator, IndexOperator):
-            owners = feed.state.owners(own.operator.entries)
-        elif isinstance(own.operator, MatrixOperator):
-            owners = feed.state.owners(np.ravel(own.operator.matrix.argmax(axis=1)))
+        owners, operator = np.full(len(own), -1), unrecorded(own.operator)
+        if isinstance(operator, IndexOperator):
+            owners = feed.state.owners(operator.entries)
+        elif isinstance(operator, MatrixOperator):
+            owners = feed.state.owners(np.ravel(operator.matrix.argmax(axis=1)))
         for owner in np.unique(owners):
             part, at = feed.state.variables[owner], owners == owner
             name, units = (part.name, part.units) if owner >= 0 else ("", "")

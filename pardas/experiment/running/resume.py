@@ -66,6 +66,13 @@ def resume_point(experiment: Experiment, folder: Path, team: Team) -> Header | N
             "its cycles are wrong, so start again with -o or --overwrite",
         )
     inputs = ["observations"] * (not is_twin) + ["rows of forcing"] * bool(experiment.forcing)
+    if measurements.window:
+        raise experiment.source.error(
+            key,
+            f"the {' or '.join(['ends', *inputs])} of the first {done} windows are not those that "
+            f"{folder} has used; --resume can only add whole windows, so end a run that is to go "
+            f"on at a window's end, with {'twin.cycles' if is_twin else 'observations.until'}",
+        )
     raise experiment.source.error(
         "forcing.file" if is_twin else key,
         f"the {' or '.join(inputs)} of the first {done} times are not those that {folder} has "
@@ -142,6 +149,10 @@ def _extended(checksum: int, experiment: Experiment, index: int, data: Observati
     times, start = experiment.measurements.times, experiment.measurements.start_time
     if data is not None and experiment.settings.twin is None:
         checksum = extend_checksum(checksum, float(times[index]), data)
+    if experiment.measurements.window:  # the last one's end moves when later data come
+        tags = {} if data is None or experiment.settings.twin else data.tags
+        moments = tags.get("time", np.empty(0))
+        checksum = zlib.crc32(np.r_[times[index], moments].astype("<f8").data, checksum)
     if experiment.forcing is not None:
         earlier = times[index - 1] if index else start
         checksum = experiment.forcing.checksum(earlier, times[index], checksum)

@@ -10,7 +10,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.cycle.loop import Collector, Cycle, Loop
 from pardas.cycle.outlook import Quantiles, outlook
-from pardas.cycle.verification import OBSERVED, Verification
+from pardas.cycle.verification import Verification
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import RunError
 from pardas.experiment.building.observing.measurements import FileMeasurements
@@ -52,7 +52,7 @@ class Run:
         settings, measurements = experiment.settings, experiment.measurements
         header = resume_point(experiment, folder, team) if resume else None
         if header is None:
-            self.summary = Summary(burn_in=settings.twin.burn_in if settings.twin else 0)
+            self.summary = Summary(burn_in=experiment.burn_in)
             self._members = experiment.start.draw(
                 experiment.size, derive(settings.seed, "start"), team
             )
@@ -136,7 +136,9 @@ class Run:
         measurements = experiment.measurements
         state = experiment.start.state
         cells = stored_cells(experiment), CellNumbers(state.variables, state.width)
-        collectors: list[Collector] = [Verification(self._layout.observations, *cells)]
+        collectors: list[Collector] = [
+            Verification(self._layout.observations, *cells, has_ages=bool(measurements.window))
+        ]
         if len(self._layout.quantiles):
             collectors.append(Quantiles(self._layout.quantiles, self._shares))
         if isinstance(measurements, FileMeasurements) and not self.done:
@@ -186,7 +188,7 @@ class Run:
     def _fields(self, cycle: Cycle, truth: Array | None) -> dict[str, Array]:
         experiment, fields = self._experiment, dict(cycle.collected)
         if self.done % (experiment.settings.output.fields_every or 1) and not self.is_finished:
-            return {name: fields[name] for name in OBSERVED}
+            return {name: fields[name] for name in self._layout.observed}
         names = ("mean", "spread") if experiment.analysis_only else STATISTICS
         fields |= {name: getattr(cycle, name) for name in names}
         if cycle.time == experiment.measurements.start_time:
@@ -196,7 +198,7 @@ class Run:
     def _without_outputs(self, fields: dict[str, Array]) -> dict[str, Array]:
         """At the start, no model has computed its outputs."""
         for part in self._experiment.start.state:
-            for name in fields.keys() - {*OBSERVED} if part.role == "output" else ():
+            for name in fields.keys() - {*self._layout.observed} if part.role == "output" else ():
                 fields[name][..., self._shares.among(part.entries)] = np.nan
         return fields
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pardas.cycle.twin import Twin
 from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.observing.measurements import FileMeasurements, Surveyed
 from pardas.experiment.building.observing.timeline import spelt
@@ -47,6 +48,8 @@ def understood(experiment: Experiment, in_full: bool = False) -> Iterator[str]:
         if measurements.epoch is not None and not experiment.analysis_only:
             whence = measurements.timeline.origin or "the first observation"
             yield f"start: {spelt(measurements.epoch)}, from {whence}; the model's times are days"
+    if measurements.window:
+        yield _windows(experiment)
     if (radius := _radius(experiment.filter)) is not None:
         yield f"radius: {radius:g} {_distance_unit(list(experiment.start.state))}"
     tall = reference_of(experiment.start.state.variables)
@@ -54,6 +57,23 @@ def understood(experiment: Experiment, in_full: bool = False) -> Iterator[str]:
         height = getattr(experiment.filter, "vertical_radius", None)
         size = "a source's own," if height is None else f"{height:g}"
         yield f"vertical_radius: {size} {_height_unit(tall)}"
+
+
+def _windows(experiment: Experiment) -> str:
+    measurements = experiment.measurements
+    if isinstance(measurements, FileMeasurements):
+        lengths = {feed.keys.window or 0 for feed in measurements.feeds}
+        moments = np.concatenate([one.moments[one.cycles >= 0] for one in measurements.surveyed])
+    else:
+        assert isinstance(measurements, Twin)
+        lengths, moments = {measurements.window or 0}, measurements.moments
+    units = "" if measurements.epoch is None else " days"
+    sizes = " and ".join(f"{length:g}" for length in sorted(lengths))
+    mixed = "; the end of any source's window analyses all data so far" * (len(lengths) > 1)
+    return (
+        f"windows: of {sizes}{units} from the start; {len(measurements.times):,} analyses, and "
+        f"forecasts stop at the data's {len(np.unique(moments)):,} times{mixed}"
+    )
 
 
 def _rows(topic: str, notes: list[str], most: int | None) -> Iterator[str]:

@@ -67,7 +67,7 @@ class KalmanFilter(Filter, ABC):
         keys = vars(self)
         local = Reach(keys["radius"], keys["vertical_radius"]) if keys.get("radius") else None
         plain = replace(self, **dict.fromkeys(keys.keys() & {"stride"}, 1))  # type: ignore[arg-type]
-        return rehearsed(lambda *own: plain._update(*own, seed, True), prior, data, local)
+        return rehearsed(partial(plain._update, seed=seed, overwrite=True), prior, data, local)
 
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         if isinstance(data.operator, RecordedOperator) and self._observes_again(data):

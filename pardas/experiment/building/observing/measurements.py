@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pardas.arrays import Array, Indices
+from pardas.cycle.windows import analysis_times
 from pardas.errors import InputError, warn
 from pardas.experiment.building.method import is_static
 from pardas.experiment.building.observing.batch import Batch, Outline, read_batch
@@ -35,6 +36,7 @@ class Measurements(Protocol):
     start_time: float
     epoch: Any  # the date of time 0, if times count days
     truth: Array | None  # a twin's state at the time that `stream` yielded last
+    window: float | None  # the longest, if a run has any
     most: int  # no time has more observations than this
     dropped: Mapping[str, Indices]  # by fate, how many at each time; known once it is streamed
     names: Mapping[int, str]  # what the table calls the state entries that it observes
@@ -49,6 +51,7 @@ class Surveyed:
     piece: Piece
     outline: Outline
     cycles: Indices  # of each of its times; −1 for those that are left out
+    moments: Array  # each of its times in the model's, or NaN
 
     def total(self, fate: str) -> int:
         if fate == "untimely":
@@ -63,7 +66,10 @@ class Surveyed:
 
 
 class _ByCycle:
-    def __init__(self, batch: Batch, cycles: Indices) -> None:
+    def __init__(self, batch: Batch, cycles: Indices, moments: Array | None) -> None:
+        if moments is not None:
+            times = np.repeat(moments, np.diff(batch.bounds))
+            batch = replace(batch, rows=replace(batch.rows, times=times))
         self._batch, self._taken = batch, np.flatnonzero(cycles >= 0)
         self._cycles = cycles[self._taken]
         self.last = self._cycles[-1]
@@ -136,8 +142,17 @@ class FileMeasurements:
             )
         warn_of_long_lead(timeline, self.times)
         keys = [(source, piece) for source, own in enumerate(pieces) for piece in own]
+        self.window = max(feed.keys.window or 0 for feed in self.feeds) * is_run or None
+        if self.window:
+            windows = [self.feeds[source].keys.window for source, _ in keys]
+            limited = [feed for feed in self.feeds if feed.keys.until is not None]
+            self.times = analysis_times(
+                [(at[~np.isnan(at)], window) for at, window in zip(when, windows, strict=True)],
+                self.start_time,
+                max((timeline.until(feed, flat[0].path) for feed in limited), default=-np.inf),
+            )
         self.surveyed = [
-            Surveyed(*key, outline, np.where(np.isnan(at), -1, np.searchsorted(self.times, at)))
+            Surveyed(*key, outline, np.where(np.isnan(at), -1, np.searchsorted(self.times, at)), at)
             for key, outline, at in zip(keys, flat, when, strict=True)
         ]
         self._numbers = [
@@ -186,10 +201,11 @@ class FileMeasurements:
     def _warn_of_losses(self, source: int) -> None:
         """Missing values, and flags and a window that the user chose, are meant."""
         totals, feed = self.totals(source), self.feeds[source]
+        is_chosen = feed.keys.window is not None and feed.settings.model is None
         lost = (
             totals["outside"]
             + totals["masked"]
-            + totals["untimely"] * (feed.keys.window is None and feed.keys.until is None)
+            + totals["untimely"] * (not is_chosen and feed.keys.until is None)
         )
         if lost > totals["used"] or not totals["used"]:
             trouble = (
@@ -206,7 +222,9 @@ class FileMeasurements:
         held: dict[int, _ByCycle] = {}
         for cycle in range(done, len(self.times)):
             for number in arriving.pop(cycle, ()):
-                held[number] = _ByCycle(self._load(number), self.surveyed[number].cycles)
+                one = self.surveyed[number]
+                moments = one.moments if self.window else None
+                held[number] = _ByCycle(self._load(number), one.cycles, moments)
             parts = defaultdict(list)
             for number, piece in sorted(held.items()):
                 if (rows := piece.rows(cycle)) is not None:
@@ -251,6 +269,8 @@ class FileMeasurements:
             places = None if is_implied and not feed.instrument.is_function else rows.coordinates
             data = feed.instrument.observations(rows.values, chosen, rows.error_std, places)
             data.tags = {**data.tags, "source": np.full(len(data), source)}
+            if rows.times is not None:
+                data.tags = {**data.tags, "time": rows.times[~np.isnan(rows.values)]}
             if any(limits):
                 data.tags = {
                     **data.tags,

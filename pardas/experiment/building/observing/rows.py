@@ -1,7 +1,7 @@
 """Observations that are placed on the state and in its units, before they are one time's data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,14 @@ class Rows:
     entries: Indices  # of the state or an operator's outputs; −1 for a row between cells
     matrix: Any = None  # (R, n) CSR, if any row lies between cells
     coordinates: Array | None = None  # (R, d)
+    times: Array | None = None  # in a window
 
     def __getitem__(self, rows: slice | Indices) -> "Rows":
         entries = self.entries[rows]
         matrix = self.matrix[rows] if (entries < 0).any() else None
         coordinates = None if self.coordinates is None else self.coordinates[rows]
-        return Rows(self.values[rows], self.error_std[rows], entries, matrix, coordinates)
+        times = None if self.times is None else self.times[rows]
+        return Rows(self.values[rows], self.error_std[rows], entries, matrix, coordinates, times)
 
     @property
     def nearest(self) -> Indices:
@@ -51,7 +53,10 @@ def concatenated(parts: Sequence[Rows], state: State) -> Rows:
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("values", "error_std", "entries")
     )
-    return Rows(values, error_std, entries, matrix, coordinates)
+    times = [part.times for part in parts if part.times is not None]
+    return Rows(
+        values, error_std, entries, matrix, coordinates, np.hstack(times) if times else None
+    )
 
 
 def superobs(rows: Rows, angles: State | None = None) -> Rows:
@@ -59,7 +64,8 @@ def superobs(rows: Rows, angles: State | None = None) -> Rows:
 
     Their operators are averaged like their values, so a slope within the cell adds no error.
     Each has the position of its most precise row, and the error of independent ones together.
-    Values of the periodic variables in `angles` are averaged the short way round.
+    Values of the periodic variables in `angles` are averaged the short way round. In a window,
+    each has the time of the row that is nearest to their mean time.
     """
     from scipy.sparse import csr_array
 
@@ -79,6 +85,11 @@ def superobs(rows: Rows, angles: State | None = None) -> Rows:
             gaps = best.values[back[np.argsort(order)]][own] - given[own]
             given[own] += part.period * np.rint(gaps / part.period)
     values, error_std = mean @ given, best.error_std / np.sqrt(total)
+    merged = replace(best, values=values, error_std=error_std)
+    if rows.times is not None:
+        times = rows.times[order]
+        ranked = np.lexsort((np.abs(times - (mean @ rows.times)[back]), back))
+        merged = replace(merged, times=times[ranked[np.unique(back[ranked], return_index=True)[1]]])
     if rows.matrix is None:
-        return Rows(values, error_std, best.entries, None, best.coordinates)
-    return Rows(values, error_std, np.full(len(first), -1), mean @ rows.matrix, best.coordinates)
+        return merged
+    return replace(merged, entries=np.full(len(first), -1), matrix=mean @ rows.matrix)

@@ -35,8 +35,6 @@ class Timeline:
 
     def in_run(self, feed: Feed, outline: Outline) -> Array:
         """The model time of each of a file's times, or NaN if it is left out."""
-        if feed.keys.window is not None:
-            raise feed.source.error("observations.window", "is for `pardas analyse` alone")
         if outline.times is None:
             raise InputError(
                 f"{outline.path} has no time: it needs a column named 'time', or a time "
@@ -51,14 +49,14 @@ class Timeline:
                 f"{outline.place(at)}: {spelt(moment)} is before start_time = {spelt(start)}"
             )
         times[early] = np.nan
-        if (until := feed.keys.until) is not None:
-            last = self.model_times(
-                replace(Times.of(until), zone=self.start.zone),
-                outline.path,
-                feed.source.place("observations.until"),
-            )
-            times[times > last[0]] = np.nan
+        if feed.keys.until is not None:
+            times[times > self.until(feed, outline.path)] = np.nan
         return times
+
+    def until(self, feed: Feed, path: Path) -> float:
+        assert feed.keys.until is not None
+        last = replace(Times.of(feed.keys.until), zone=self.start.zone)
+        return float(self.model_times(last, path, feed.source.place("observations.until"))[0])
 
     def in_analysis(self, feed: Feed, outline: Outline) -> Array:
         """The start for each of a file's times that the one analysis takes, and NaN for others."""
