@@ -29,7 +29,12 @@ from pardas.filters.open_loop import OpenLoop
 from pardas.filters.particle.sir import SIR
 from pardas.filters.particle.sis import SIS
 from pardas.observations.observations import Observations
-from pardas.observations.operators import FunctionOperator, IndexOperator, untransformed
+from pardas.observations.operators import (
+    FunctionOperator,
+    IndexOperator,
+    RecordedOperator,
+    untransformed,
+)
 from pardas.parallel.shares import Shares
 from pardas.parallel.transpose import take_rows
 from pardas.state.description import State
@@ -134,7 +139,8 @@ class Queue:
 def _of_first(width: int, data: Observations) -> Observations:
     """The same data, for members whose first `width` entries are the present."""
     wide, operator = copy(data), data.operator
-    if not isinstance(untransformed(operator), IndexOperator):
+    is_recorded = isinstance(operator, RecordedOperator)
+    if not (is_recorded or isinstance(untransformed(operator), IndexOperator)):
         wide.operator = FunctionOperator(
             lambda block: operator(block[:, :width].copy()), len(data), np.arange(len(data))
         )

@@ -160,3 +160,22 @@ def test_check_tells_of_the_windows(capsys):
     assert not main(["check", "lorenz96", "--set", "observations.window=0.2"])
     said = capsys.readouterr().out  # by rank 0
     assert not said or "windows: of 0.2 from the start; 20 analyses" in said
+
+
+def test_the_smoother_over_windows_equals_that_over_each_time():
+    times, tables = np.array([0.5, 1, 1.5, 2, 2.25, 3]), {"smoother": {"lag": "all"}}
+    windowed, plain = run(source(times, window=1), **tables), run(source(times), **tables)
+    for name in ("state_smoothed_mean", "state_smoothed_spread"):
+        expected = plain[name].sel(time=windowed.time)
+        np.testing.assert_allclose(windowed[name], expected, atol=1e-9, rtol=0)
+
+
+def test_the_smoother_leaves_a_filter_that_looks_twice_alone():
+    overrides = {"twin.cycles": 9, "ensemble.size": 8, "observations.window": 0.15}
+    overrides |= {"filter.name": "lknetf", "filter.radius": 5, "filter.inflation": "adaptive"}
+    one, other = (
+        pardas.run_experiment("lorenz96", overrides=overrides | more, quiet=True)
+        for more in ({}, {"smoother.lag": 2})
+    )
+    np.testing.assert_allclose(one.state_mean, other.state_mean, atol=1e-9)
+    assert (other.state_smoothed_mean[0] != other.state_mean[0]).all()

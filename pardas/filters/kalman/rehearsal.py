@@ -51,7 +51,7 @@ def rehearsed(
 
     block = data.predict(prior).local.take(sources, axis=1)
     analyse(
-        prior.changed(local=block, described=state, memory={}, carried=None),
+        prior.changed(local=block, described=state, memory={}, carried=None, past=None),
         own.through(FunctionOperator(look, len(data), rows)),
     )
     return data.through(RecordedOperator(looks.popleft, rows, data.operator))
