@@ -8,7 +8,6 @@ weights. Each cycle copies it once, since the last cycle's must stay whole for a
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -138,14 +137,12 @@ class Queue:
 
 def _of_first(width: int, data: Observations) -> Observations:
     """The same data, for members whose first `width` entries are the present."""
-    wide, operator = copy(data), data.operator
-    is_recorded = isinstance(operator, RecordedOperator)
-    if not (is_recorded or isinstance(untransformed(operator), IndexOperator)):
-        wide.operator = FunctionOperator(
-            lambda block: operator(block[:, :width].copy()), len(data), np.arange(len(data))
-        )
-    wide._given_operator, wide._whole_state = wide.operator, False
-    return wide
+    operator, rows = data.operator, np.arange(len(data))
+    if isinstance(operator, RecordedOperator) or isinstance(untransformed(operator), IndexOperator):
+        return data.through(operator)
+    return data.through(
+        FunctionOperator(lambda block: operator(block[:, :width].copy()), len(data), rows)
+    )
 
 
 def _within(width: int, fading: Fading, rank: int) -> Fading:

@@ -11,6 +11,7 @@ from pardas.arrays import Array, Indices
 from pardas.cycle.verification import AGE, OBSERVED
 from pardas.experiment.running.contents import STATISTICS
 from pardas.experiment.running.scores import SCORES
+from pardas.io.results.layout import SMOOTHED, SMOOTHED_DONE, SMOOTHED_RMSE
 from pardas.io.results.reader import Observable, StoredResults, StoredVariable
 from pardas.observations.fates import FATES
 
@@ -47,6 +48,8 @@ class VariableDigest:
     tracked_cells: Indices
     tracked: History  # (all stored times, tracked cells); "quantiles" has levels between
     outlook: Mapping[str, Array]  # the same at the leads; empty if there is none
+    smoothed_cycle: int | None  # the middle one of those that have smoothed fields, if any do
+    smoothed: Mapping[str, Array]  # whole fields, at that cycle
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,7 @@ def digest(results: StoredResults, with_variables: bool = True) -> Digest:
         levels=results.read("quantile", slice(None)) if "quantile" in results else np.empty(0),
         scalars={
             name: results.series(name)
-            for name in (*SCORES, *_RECORDS, *(f"observations_{fate}" for fate in FATES))
+            for name in (*SCORES, *_RECORDS, SMOOTHED_RMSE, *(f"observations_{fate}" for fate in FATES))
             if name in results
         },
         choices=results.meanings("choice") if "choice" in results else [],
@@ -160,7 +163,7 @@ def _variable(
     results: StoredResults, stored: StoredVariable, observed: History
 ) -> VariableDigest | None:
     """None while no field of it is stored."""
-    keys, cycles = (*STATISTICS, "truth"), _field_cycles(results)
+    keys, cycles = (*STATISTICS, *SMOOTHED, "truth"), _field_cycles(results)
     names = {key: f"{stored.name}_{key}" for key in keys if f"{stored.name}_{key}" in results}
     if not len(cycles):
         return None
@@ -172,10 +175,12 @@ def _variable(
     rows = _evenly(len(cycles), int(np.clip(8 * MOST_VALUES // stored.size, 2, MOST_TIMES)))
     norms, sampled = [], []
     for fields in _blocks(results, names, rows, stored.size):
-        sizes = {key: fields[key] for key in ("spread", "forecast_spread")}
+        sizes = {key: fields[key] for key in fields if key.endswith("spread")}
         if "truth" in fields:
             error = stored.meaning.difference(fields["mean"], fields["truth"])
             sizes["error"] = fields["error"] = error
+            if (smoothed := fields.get("smoothed_mean")) is not None:
+                sizes["smoothed_error"] = stored.meaning.difference(smoothed, fields["truth"])
         norms.append({key: np.sqrt(np.mean(at[:, unmasked] ** 2, 1)) for key, at in sizes.items()})
         sampled.append({key: at[:, sampled_cells] for key, at in fields.items()})
     tracked_cells = _cells_to_track(stored, unmasked, observed, last["spread"])
@@ -194,6 +199,8 @@ def _variable(
         last["quantiles"] = results.read(name, len(cycles) - 1)
     outlook = at_tracked("outlook_", None)
     is_ahead = results.done == results.planned and np.isfinite(outlook.get("mean", np.nan)).any()
+    count = int(np.sum(cycles < results.attributes.get(SMOOTHED_DONE, 0)))
+    middle = (count - 1) // 2
     return VariableDigest(
         stored,
         last,
@@ -203,6 +210,8 @@ def _variable(
         tracked_cells,
         History(cycles, at_tracked("", len(cycles))),
         outlook if is_ahead else {},
+        int(cycles[middle]) if count else None,
+        {key: results.read(name, middle) for key, name in names.items() if count},
     )
 
 

@@ -19,6 +19,7 @@ from pardas.io.results.reader import Meaning
 
 ESTIMATE, DATA, TRUTH, FAINT = "#1f6fb2", "#d1495b", "#222222", "#8d99a6"
 OUTLOOK, OTHERS = "#c77700", ("#2e8b57", "#7b4fa3", "#8c564b", "#17a2b8", "#6b6b6b")
+SMOOTHER = "#1b8a5a"
 WIDTH = 10.0  # inches
 
 _STYLE = {

@@ -6,12 +6,13 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.io.results.reader import StoredVariable
-from pardas.report.bands import bands
+from pardas.report.bands import NAME, bands, from_moments
 from pardas.report.diagnostics import varies
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import (
     ESTIMATE,
     OUTLOOK,
+    SMOOTHER,
     TRUTH,
     Picture,
     finish,
@@ -22,6 +23,7 @@ from pardas.report.drawing import (
 )
 from pardas.report.maps import last_observed, line_of, maps, places_on_map, space_and_time
 from pardas.report.series import Curve, Track, draw, observations, tracks
+from pardas.report.smoothed import lag_words, smoothed_pictures
 
 _MOST_ROWS = 6
 
@@ -62,6 +64,7 @@ def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
         if np.isin(variable.stored.first_cell + variable.tracked_cells, run.observed["cell"]).any():
             note = " Data between cells or levels are drawn with the nearest, and may lie off it."
         yield _picture(run, _rows(run, variable), part, note=note)
+    yield from smoothed_pictures(run, variable)
 
 
 def _picture(
@@ -71,6 +74,8 @@ def _picture(
     what = "The free run" if run.is_open_loop else "The estimate after each analysis"
     if (stored := len(rows[0].curves[0].at)) < run.done:
         part += f", at the {stored:,} stored times"
+    if any(one.colour == SMOOTHER for one in rows[0].curves):
+        note = f" The smoother also uses {lag_words(run)}.{note}"
     return finish(figure, f"{what}{part}.{more}{note}")
 
 
@@ -80,6 +85,13 @@ def _curves(
     yield Curve("estimate", at, values["mean"], ESTIMATE, bands(values, run.levels, stored.meaning))
     if "truth" in values:
         yield Curve("truth", at, values["truth"], TRUTH, style="--")
+
+
+def _smoothed(stored: StoredVariable, at: Array, values: Mapping[str, Array]) -> Iterator[Curve]:
+    if np.isfinite(values.get("smoothed_mean", np.nan)).any():
+        mean, spread = values["smoothed_mean"], values["smoothed_spread"]
+        band = {f"smoother's {NAME}": from_moments(mean, spread, stored.meaning)}
+        yield Curve("smoother", at, mean, SMOOTHER, band)
 
 
 def outlook(run: Digest, variable: VariableDigest, cell: int) -> Iterator[Curve]:
@@ -100,6 +112,7 @@ def _rows(run: Digest, variable: VariableDigest) -> list[Track]:
         here = np.nonzero(run.observed["cell"] == stored.first_cell + cell)
         curves = [
             *_curves(run, stored, run.times[history.cycles], values),
+            *_smoothed(stored, run.times[history.cycles], values),
             observations(
                 run.times[here[0]] - run.observed["age"][here], run.observed["value"][here]
             ),

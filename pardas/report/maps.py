@@ -54,7 +54,7 @@ def _everywhere(stored: StoredVariable, name: str) -> Array:
 
 def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[str, Any]:
     values = fields[title][np.isfinite(fields[title])]
-    if title in (states := ("estimate", "truth", "forecast", "prior")):
+    if title in (states := ("estimate", "truth", "forecast", "prior", "filter", "smoother")):
         if meaning.period:
             low = meaning.limits[0] if np.isfinite(meaning.limits[0]) else 0.0
             return {"cmap": "twilight", "vmin": low, "vmax": low + meaning.period}
@@ -65,6 +65,8 @@ def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[
     if title.endswith("standard deviation"):
         reach = max(reach, np.nan_to_num(fields.get("prior standard deviation", 0)).max())
         return {"cmap": "magma_r", "vmin": 0, "vmax": reach}
+    if title.endswith("− truth"):  # errors that stand side by side share a scale
+        reach = max(reach, *(np.nanmax(np.abs(fields[key])) for key in fields if "− truth" in key))
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 

@@ -14,6 +14,7 @@ from pardas.report.estimates import field_pictures, is_idle, is_small, small_pic
 from pardas.report.markup import definitions, document, figure, number, table, tag
 from pardas.report.observed import observed_picture
 from pardas.report.skill import Comparison, Run, Skill, comparisons
+from pardas.report.smoothed import lag_words
 from pardas.report.verdict import Finding
 
 _MOST_DRAWN = 12
@@ -149,6 +150,11 @@ def _facts(run: Digest) -> Iterator[tuple[str, str]]:
     yield "Observations", in_words({fate: run.total(f"observations_{fate}") for fate in FATES})
     if "rmse" in run.scalars:
         yield "Mean RMSE", f"{run.mean('rmse'):.4g}"
+    if "smoother" in run.settings:
+        words = f"uses {lag_words(run)}"
+        if np.isfinite(run.scalars.get("smoothed_rmse", np.nan)).all():
+            words += f"; mean RMSE {run.mean('smoothed_rmse'):.4g}"
+        yield "Smoother", words
     if run.mean("ess") < (1 - 1e-9) * run.members:
         yield "Mean ESS", f"{run.mean('ess'):.1f}"
     if "values_clipped" in run.scalars:
