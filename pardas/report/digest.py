@@ -116,7 +116,12 @@ def digest(results: StoredResults, with_variables: bool = True) -> Digest:
         levels=results.read("quantile", slice(None)) if "quantile" in results else np.empty(0),
         scalars={
             name: results.series(name)
-            for name in (*SCORES, *_RECORDS, SMOOTHED_RMSE, *(f"observations_{fate}" for fate in FATES))
+            for name in (
+                *SCORES,
+                *_RECORDS,
+                SMOOTHED_RMSE,
+                *(f"observations_{fate}" for fate in FATES),
+            )
             if name in results
         },
         choices=results.meanings("choice") if "choice" in results else [],
