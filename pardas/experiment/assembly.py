@@ -22,6 +22,7 @@ from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
 from pardas.experiment.building.observing.timeline import Timeline
 from pardas.experiment.building.parameters import read_parameters
+from pardas.experiment.building.posterior import posterior_start
 from pardas.experiment.building.twin import build_twin
 from pardas.experiment.building.variables import Variables
 from pardas.experiment.experiment import Experiment
@@ -124,6 +125,10 @@ def build_experiment(
         assert isinstance(initial, InitialDistribution)
         view, instrument = feeds[0].source, feeds[0].instrument
         measurements = build_twin(view, settings, model, initial, parameters, instrument, team)
+    if (posterior := settings.ensemble.posterior) is not None:
+        if analysis_only:
+            raise source.error("ensemble.posterior", "needs a model; use `pardas run`")
+        start = posterior_start(source, posterior, start, size, measurements, team)
     leads, forcing = _leads(source, settings, measurements.times), None
     if settings.forcing is not None:
         timeline = getattr(

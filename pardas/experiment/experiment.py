@@ -115,6 +115,10 @@ def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
     )
     if not isinstance(value, str) or is_name or is_models_own(key) or value in source.objects:
         return value
-    if key.endswith(".file") or key == "ensemble.mesh" or names_basis_file(key, value):
+    if (
+        key.endswith(".file")
+        or key in ("ensemble.mesh", "ensemble.posterior")
+        or names_basis_file(key, value)
+    ):
         return str(source.path(key, value))
     return user_code.resolve(source, key, value)

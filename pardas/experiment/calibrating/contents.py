@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.cycle.calibration import Step
 from pardas.cycle.outlook import outlook
 from pardas.cycle.verification import BAND, observed_places
@@ -18,7 +18,13 @@ from pardas.experiment.calibrating.latent import only
 from pardas.experiment.calibrating.problem import Problem
 from pardas.experiment.running.contents import observables, stored_variables
 from pardas.experiment.running.scores import parameter_moments
-from pardas.io.results.calibration import METHOD, CalibrationLayout, CalibrationWriter, Column
+from pardas.io.results.calibration import (
+    METHOD,
+    CalibrationLayout,
+    CalibrationWriter,
+    Column,
+    start_label,
+)
 from pardas.io.results.cells import CellNumbers
 from pardas.parallel.shares import Shares
 
@@ -57,7 +63,7 @@ class Contents:
         )
         return {f"{prefix}mean": found[0], f"{prefix}spread": found[1]}
 
-    def _layout(self, left: Array, columns: Mapping[str, Column], done: int) -> CalibrationLayout:
+    def _layout(self, left: Indices, columns: Mapping[str, Column], done: int) -> CalibrationLayout:
         problem, experiment = self._problem, self._problem.experiment
         return CalibrationLayout(
             variables=self._variables,
@@ -75,6 +81,9 @@ class Contents:
                 "method": METHOD,
                 "steps": problem.method.steps,
                 "steps_done": done,
+                "start": start_label(
+                    experiment.measurements.epoch, experiment.measurements.start_time
+                ),
                 "experiment": experiment.resolved(),
                 "ranks": problem.team.size,
                 "observation_names": "{}",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pardas.arrays import Array
 from pardas.cycle.constraints import Constraints
@@ -30,7 +31,7 @@ class Latent:
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         return _draw(self.start, size, seed, team)
 
-    def values(self, latent: Ensemble, kept: Array | None = None) -> Ensemble:
+    def values(self, latent: Ensemble, kept: NDArray[np.bool_] | None = None) -> Ensemble:
         """In new memory. With `kept`, an (N,) mask, those members alone, as equals."""
         block = latent.local.copy() if kept is None else latent.local[kept[latent.rows]]
         for part, to_values in _maps(self.start):
@@ -40,7 +41,7 @@ class Latent:
         return latent.with_local(block) if kept is None else only(latent, kept, block)
 
 
-def only(members: Ensemble, kept: Array, block: Array) -> Ensemble:
+def only(members: Ensemble, kept: NDArray[np.bool_], block: Array) -> Ensemble:
     """Local work. `block` has this rank's rows of the `kept` members, which stay on their ranks."""
     counts = (int(kept[members.partition[rank]].sum()) for rank in range(members.team.size))
     return members.with_local(block).changed(partition=Partition.of(counts)).equally_weighted()

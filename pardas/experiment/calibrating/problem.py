@@ -85,8 +85,9 @@ class Problem:
         experiment, source = self.experiment, self.experiment.source
         seed = derive(experiment.settings.seed, "start")
         members = self.latent.draw(experiment.size, seed, self.team)
-        first = members.member(0)
-        if not self.team.any(any((row != first).any() for row in members.local)):
+        values = self.latent.values(members)
+        first = values.member(0)
+        if not self.team.any(any((row != first).any() for row in values.local)):
             cause = "nothing is uncertain; give [parameters], or a std for the initial state"
             raise source.error("parameters", cause)
         if self.method.radius is not None:

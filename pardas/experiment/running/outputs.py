@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pardas.errors import InputError
 from pardas.experiment.building.observing.measurements import FileMeasurements
+from pardas.experiment.building.posterior import PosteriorStart
 from pardas.experiment.experiment import Experiment
 from pardas.io.durable import partial
 from pardas.io.hdf5 import writing
@@ -30,6 +31,8 @@ def check_outputs(
         inputs.append(mesh)
     if isinstance(experiment.measurements, FileMeasurements):
         inputs += [one.piece.path for one in experiment.measurements.surveyed]
+    if isinstance(experiment.start, PosteriorStart):
+        inputs.append(experiment.start.path)
     known = {_identity(path): path for path in inputs}
     own = {folder / RESULTS: "results", folder / CHECKPOINT: "checkpoint"}
     outputs = [*own, *members]

@@ -5,23 +5,36 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
+from pardas.errors import InputError
 from pardas.io.durable import partial, publish, sync
-from pardas.io.hdf5 import Piece, open_alone, require_space, reserve, shifted, write_pieces, writing
+from pardas.io.hdf5 import (
+    Piece,
+    open_alone,
+    open_stored,
+    require_space,
+    reserve,
+    shifted,
+    write_pieces,
+    writing,
+)
 from pardas.io.results.cells import VariableCells
-from pardas.io.results.layout import ResultsLayout
+from pardas.io.results.layout import FORMAT_VERSION, ResultsLayout
 from pardas.io.results.writer import RESULTS
+from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.shares import Shares
 from pardas.state.description import Variable
 
 METHOD = "es-mda"
 # A dataset's dimensions, and its values, which every rank has.
 Column = tuple[tuple[str, ...], np.ndarray]
+_ADVICE = "name the folder of a calibration's results"
 _OWN_AXES = ("step", "prior_member", "failure", "axis")
 
 
@@ -29,7 +42,7 @@ _OWN_AXES = ("step", "prior_member", "failure", "axis")
 class CalibrationLayout(ResultsLayout):
     """Its `fields` have no time. Outputs have only an outlook."""
 
-    survivors: Array = field(default_factory=lambda: np.empty(0))
+    survivors: Indices = field(default_factory=lambda: np.arange(0))
     columns: Mapping[str, Column] = field(default_factory=dict)
 
     @property
@@ -148,3 +161,44 @@ def _pieces(
     for part in parts:
         for place, values in VariableCells(part).pieces(rows, owned):
             yield (f"{part.name}_{suffix}", (shifted(place[0], first), *place[1:])), values
+
+
+@dataclass(frozen=True)
+class StoredPosterior:
+    members: int
+    start: str
+    shapes: Mapping[str, tuple[int, ...]]
+    parameters: list[str]
+
+
+def start_label(epoch: Any, start_time: float) -> str:
+    return repr(float(start_time)) if epoch is None else str(epoch.isoformat(" "))
+
+
+def survey_posterior(path: Path) -> StoredPosterior:
+    """Local work."""
+    with open_stored(path, FORMAT_VERSION, _ADVICE) as file:
+        if file.attrs.get("method") != METHOD:
+            raise InputError(f"{path} holds the results of a run; {_ADVICE}")
+        if (done := file.attrs["steps_done"]) < (steps := file.attrs["steps"]):
+            raise InputError(f"{path} has {done} of {steps} steps; finish it with --resume")
+        found = {name: file[f"{name}_members"] for name in json.loads(file.attrs["variables"])}
+        return StoredPosterior(
+            len(file["member"]),
+            str(file.attrs["start"]),
+            {name: dataset.shape[1:] for name, dataset in found.items()},
+            [name for name, dataset in found.items() if dataset.attrs["role"] == "parameter"],
+        )
+
+
+def read_posterior(path: Path, parts: Sequence[Variable], rows: slice, block: Array) -> None:
+    """Local work. These rows of the stored members, into `block`."""
+    with open_stored(path, FORMAT_VERSION, _ADVICE) as file:
+        for part in parts:
+            dataset, masked = file[f"{part.name}_members"], part.cells.masked
+            for own in spans(len(block), chunk_length(part.place.size)):
+                values = dataset[shifted(own, rows.start)]
+                values = values.reshape(len(values), -1) if masked is None else values[:, ~masked]
+                if np.isnan(values).any():
+                    raise InputError(f"{path} has no values for some cells of {part.name}")
+                block[own, part.entries] = values

@@ -22,6 +22,7 @@ _MEMBERS = 'a list of members\' numbers from 0, or of file names, such as [35] o
 class EnsembleTable(Table):
     size: int | None = Field(None, ge=1, description="a whole number of at least 1")
     file: Text = None
+    posterior: Text = None
     variables: list[str] | None = Field(
         None, min_length=1, description='a list of names, such as ["sst"]'
     )
