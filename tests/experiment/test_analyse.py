@@ -276,3 +276,10 @@ def test_a_users_operator_is_tried_on_the_first_member(space):
     space.write("data.csv", "index,value\n1,2.0\n6,-1.0\n")
     space.run("observations.operator=seen.py:doubled", "observations.error_std=1")
     assert_allclose(space.written().mean(axis=0), kalman_mean(members), atol=1e-12)
+
+
+def test_the_iterative_filter_needs_no_model(space):
+    space.save([on_globe(member) for member in prior()])
+    expected, found = space.run(*LOCAL), space.run(*LOCAL, "filter.name=ienks")
+    assert_allclose(found["sst_members"], expected["sst_members"], atol=1e-9)
+    assert found["passes"] == 2

@@ -81,3 +81,9 @@ def test_bad_keys_are_refused_before_any_work(workspace):
     for override, words in REFUSED.items():
         assert words in workspace.error(override)
     assert not workspace.output.exists()
+
+
+def test_the_iterative_filter_runs_a_program_again(workspace):
+    use(workspace, "sh", AWKWARD)
+    expected, found = (workspace.run(f"filter.name={name}") for name in ("etkf", "ienks"))
+    np.testing.assert_allclose(found["state_members"], expected["state_members"], atol=1e-9)
