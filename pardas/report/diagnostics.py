@@ -162,6 +162,9 @@ _RECORDS = {
         "particle_ess", "Effective particles", "With few effective particles, use more."
     ),
     "tempering": _record("tempering", "Tempering", "Tempering below 1 softens the weights."),
+    "passes": _record(
+        "passes", "Passes", "A cycle that used all its passes may not have converged."
+    ),
     "values_clipped": _record(
         "values_clipped", "Values clipped", "Values past a bound are moved onto it."
     ),

@@ -17,7 +17,7 @@ from pardas.observations.fates import FATES
 
 MOST_TIMES, MOST_CELLS, MOST_VALUES = 1000, 400, 2**22
 MOST_VARIABLES, TRACKED_CELLS, LEAST_COLUMNS = 24, 3, 12
-_RECORDS = ("rmse", "choice", "inflation", "particle_ess", "tempering", "values_clipped")
+_RECORDS = ("rmse", "choice", "inflation", "particle_ess", "tempering", "passes", "values_clipped")
 
 
 @dataclass(frozen=True)
