@@ -84,7 +84,7 @@ class Digest:
 
     @property
     def sources(self) -> list[Mapping[str, Any]]:
-        return _sources(self.settings)
+        return sources_of(self.settings)
 
     @property
     def is_open_loop(self) -> bool:
@@ -128,13 +128,13 @@ def digest(results: StoredResults, with_variables: bool = True) -> Digest:
         observed=observed,
         observed_last=_observed(results, results.done - 1),
         observables=results.observables,
-        columns=[results.columns(source) for source in range(len(_sources(settings)))],
+        columns=[results.columns(source) for source in range(len(sources_of(settings)))],
         variables=[found for one in shown if (found := _variable(results, one, observed))],
         variables_left_out=len(results.variables) - len(shown),
     )
 
 
-def _sources(settings: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def sources_of(settings: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     given = settings["observations"]
     return given if isinstance(given, list) else [given]
 

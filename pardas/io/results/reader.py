@@ -68,6 +68,7 @@ class StoredResults:
     def __init__(self, file: h5py.File) -> None:
         self._file, self.attributes = file, dict(file.attrs)
         self.done, self.planned = int(file.attrs["cycles_done"]), len(file["time"])
+        self.is_calibration = "method" in file.attrs  # its fields have no time
         self.members = len(file["member"])
         self.times = self.series("time")
         self.epoch = _epoch(file)
@@ -80,7 +81,7 @@ class StoredResults:
 
     def _variable(self, name: str, first_cell: int) -> StoredVariable:
         mean = self._file[f"{name}_mean"]
-        scales = [dimension[0] for dimension in list(mean.dims)[1:]]
+        scales = [dimension[0] for dimension in list(mean.dims)[not self.is_calibration :]]
         axes = {scale.name[1:]: scale[()] for scale in scales}
         positions = {key: self._file[key][()] for key in mean.attrs.get("coordinates", "").split()}
         told = {one.name: one.meaning for one in self._told_variables()}
@@ -130,6 +131,9 @@ class StoredResults:
     def read(self, name: str, *index: Any) -> Array:
         stored = self._file[name]
         return np.asarray(read_written(stored, index, self.written(stored)), dtype=np.float64)
+
+    def texts(self, name: str) -> np.ndarray:
+        return np.asarray(self._file[name].asstr()[()])
 
     def written(self, stored: h5py.Dataset) -> int | None:
         """How many of a dataset's rows count, if the others do not hold NaN."""
