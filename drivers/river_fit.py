@@ -28,6 +28,7 @@ def discharge(parameters, until=None):
     dates = TABLE.loc[:until].index
     for day in DAYS[1 : len(dates)]:
         state = STEP(state, 0, 1, None, day, *parameters.tolist())
+        state["quick"] = np.array(state["quick"])
         flows.append(state["discharge"])
     return pd.Series(flows, dates)
 
@@ -44,7 +45,7 @@ def optimum(until, starts):
 
 def calibrated(seed, until, members):
     """The members' parameters, (N, 5)."""
-    keys = {"seed": seed, "observations.until": until, "ensemble.size": members}
+    keys = {"seed": seed, "observations.until": until, "ensemble.size": members, "forecast": None}
     results = pardas.run_experiment(FOLDER / "fit.toml", overrides=keys, quiet=True)
     return np.column_stack([results[f"{name}_members"] for name in PRIORS])
 
@@ -57,7 +58,7 @@ def scores(parameters, until):
 
 
 if __name__ == "__main__":
-    study = Study(__doc__, seeds=3)
+    study = Study(__doc__)
     until = date(2013, 2, 28) if study.quick else date(2014, 12, 31)
     fits = [calibrated(seed, until, 10 if study.quick else 50) for seed in range(study.seeds)]
     rows = {"prior": (LOW + HIGH) / 2, "optimum": optimum(str(until), 1 if study.quick else 12)}

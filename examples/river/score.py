@@ -1,31 +1,30 @@
-"""python score.py results/fit: run the mean parameters on, and score the years after the fit."""
+"""python score.py results/fit: the mean discharge of the members, against the gauge."""
 
 import sys
-import tomllib
+from pathlib import Path
+
+import pandas as pd
 
 import pardas
 
+FILE = Path(__file__).with_name("catchment.csv")
+GAUGE = pd.read_csv(FILE, sep=";", index_col=0, parse_dates=True, dayfirst=True)["Discharge[ls-1]"]
 
-def scores(results, stage="mean"):
-    """Nash-Sutcliffe and RMSE, of the parameters' "mean" or "prior_mean"."""
-    experiment = tomllib.loads(results.attrs["experiment"])
-    del experiment["calibration"]
-    for name in experiment.pop("parameters"):
-        experiment["model"][name] = float(results[f"{name}_{stage}"])
-    experiment["observations"].pop("until")
-    experiment |= {"filter": {"name": "none"}, "ensemble": {"size": 2}}
-    run = pardas.run_experiment(experiment, quiet=True).isel(observation=0)
-    seen = run.observation_value
-    is_unseen = run.time > results.observation_time.max()
-    found = {}
-    for period, days in {"fitted": ~is_unseen, "unseen": is_unseen}.items():
-        square = float(((run.observation_forecast_mean - seen)[days] ** 2).mean())
-        found[period] = 1 - square / float(seen[days].var()), square**0.5
-    return found
+
+def scores(results):
+    """Nash-Sutcliffe and RMSE. The outlook runs on through the days that `until` held back."""
+    later = results.time.values[-1] + pd.to_timedelta(results.lead.values, "D")
+    periods = {
+        "fitted": (GAUGE[results.observation_time.values], results.predicted_mean.values),
+        "unseen": (GAUGE[later], results.discharge_outlook_mean.values),
+    }
+    squares = {name: ((flow - seen) ** 2).mean() for name, (seen, flow) in periods.items()}
+    return {
+        name: (1 - square / periods[name][0].var(ddof=0), square**0.5)
+        for name, square in squares.items()
+    }
 
 
 if __name__ == "__main__":
-    results = pardas.open_results(sys.argv[1])
-    for name, stage in {"prior": "prior_mean", "posterior": "mean"}.items():
-        for period, (efficiency, rmse) in scores(results, stage).items():
-            print(f"{name:9}  {period} years: Nash-Sutcliffe {efficiency:.3f}, RMSE {rmse:.2f} l/s")
+    for period, (efficiency, rmse) in scores(pardas.open_results(sys.argv[1])).items():
+        print(f"{period} days: Nash-Sutcliffe {efficiency:.3f}, RMSE {rmse:.2f} l/s")

@@ -44,21 +44,20 @@ def test_a_coarse_aquifer_is_fitted_and_mapped(workspace):
 
 
 def test_a_short_fit_of_the_river_is_scored_on_the_later_days():
-    keys = {"observations.until": date(2013, 6, 30), "ensemble.size": 12, "calibration.steps": 3}
+    keys = {"ensemble.start_time": date(2013, 1, 1), "observations.until": date(2013, 3, 1)}
+    keys |= {"ensemble.size": 10, "calibration.steps": 2, "forecast.length": 20}
     results = pardas.run_experiment(EXAMPLES / "river/fit.toml", overrides=keys, quiet=True)
     found = runpy.run_path(EXAMPLES / "river/score.py")["scores"](results)
 
     step = runpy.run_path(EXAMPLES / "river/hymod.py")["step"]
-    table = np.loadtxt(
-        EXAMPLES / "river/catchment.csv", delimiter=";", skiprows=2, usecols=(1, 2, 3)
-    )
+    days = np.loadtxt(EXAMPLES / "river/catchment.csv", delimiter=";", skiprows=1, usecols=(1, 2, 3))
+    days, flows = days[367 : 367 + 59 + 20], []
     names = ("capacity", "shape", "share", "slow_rate", "quick_rate")
-    state, misses = {"soil": 80, "slow": 10, "quick": np.ones(3)}, []
-    parameters = {name: float(results[f"{name}_mean"]) for name in names}
-    for day in table:
-        state = step(state, 0, 1, None, {"rain": day[:1], "pet": day[1:2]}, **parameters)
-        misses.append(state["discharge"] - day[2])
-    for period, days in {"fitted": slice(365, 546), "unseen": slice(546, None)}.items():
-        square = np.mean(np.square(misses[days]))
-        assert found[period] == pytest.approx((1 - square / table[days, 2].var(), square**0.5))
+    for parameters in np.column_stack([results[f"{name}_members"] for name in names]):
+        start = {"soil": 80, "slow": 10, "quick": np.ones(3)}
+        so_far = ({"rain": days[: k + 1, 0], "pet": days[: k + 1, 1]} for k in range(len(days)))
+        flows.append([step(start, 0, 1, None, at, *parameters)["discharge"] for at in so_far])
+    misses = np.mean(flows, axis=0) - days[:, 2]
+    square = np.mean(misses[59:] ** 2)
+    assert found["unseen"] == pytest.approx((1 - square / days[59:, 2].var(), square**0.5))
     assert results.misfit[-1].mean() < results.misfit[0].mean()
