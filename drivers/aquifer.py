@@ -45,10 +45,8 @@ def show(study, found):
         means = {"truth": first.log_k_truth}
         spreads = {"prior spread": first.log_k_prior_spread}
         for method, (run, *_) in found.items():
-            means[f"localization: {method}"], spreads[f"spread: {method}"] = (
-                run.log_k_mean,
-                run.log_k_spread,
-            )
+            means[f"localization: {method}"] = run.log_k_mean
+            spreads[f"spread: {method}"] = run.log_k_spread
         for row, fields, colours in zip(
             grid, (means, spreads), ("viridis", "magma_r"), strict=True
         ):

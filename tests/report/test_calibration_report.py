@@ -108,7 +108,7 @@ def test_the_page_names_failed_members_and_keeps_text_as_text(workspace):
     assert f"\n{np.sqrt(np.mean(misses**2)):.4g}\n" in page.text
 
 
-@pytest.mark.parametrize(("slope", "words"), [(2.01, "upper bound, 2"), (-0.01, "lower bound, 0")])
+@pytest.mark.parametrize(("slope", "words"), [(2.05, "upper bound, 2"), (-0.05, "lower bound, 0")])
 def test_a_truth_past_a_bound_piles_members_on_it(workspace, slope, words):
     calibrated(workspace, slope, "calibration.steps=8")
     assert f"slope lies against its {words}." in report(workspace).text

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from pardas.report.bands import NAME
 from pardas.report.calibration.fit import Fit, Fitted, Unknown
@@ -118,7 +118,8 @@ def fit_picture(fit: Fit, one: Fitted) -> Picture:
     grid[-1].set_xlabel(time_label(fit))
     shared_legend(figure)
     part = f", at {len(chosen)} of {len(places):,} places" * (len(places) > 1)
-    return finish(figure, f"The data and the members' predictions{part}. No band has the errors.")
+    caption = f"The data and the members' predictions{part}. The bands leave out the errors."
+    return finish(figure, caption)
 
 
 def _scatter(one: Fitted) -> Picture:
@@ -146,6 +147,8 @@ def misfit_picture(fit: Fit) -> Picture:
     # Matplotlib's own labels of a logarithmic axis are formulas, which the style turns off.
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     axes.tick_params(which="minor", labelleft=False)
+    if np.nanmax(fit.misfits) < 1000 * np.nanmin(fit.misfits):
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     shared_legend(figure)
     return finish(figure, "The misfit after each step. Step 0 is the prior.")

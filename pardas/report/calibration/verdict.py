@@ -88,9 +88,12 @@ def _bounds(fit: Fit) -> Iterator[Finding]:
 def _piled(one: Unknown) -> Iterator[str]:
     if one.stored.meaning.period:
         return
+    # Between two bounds the updates stall many spreads short of one. Above a lone bound, as of a
+    # lognormal prior, a small and well-known value is no fault.
+    spreads = 20 if np.isfinite(one.stored.meaning.limits).all() else 3
     for side, bound in zip(("lower", "upper"), one.stored.meaning.limits, strict=True):
         gap = np.abs(one.mean - bound)
-        is_near = gap <= np.minimum(0.05 * one.prior_spread, 3 * one.spread)
+        is_near = gap <= np.minimum(0.07 * one.prior_spread, spreads * one.spread)
         share = np.mean((is_near & (gap < 0.5 * np.abs(one.prior_mean - bound)))[one.is_free])
         if share >= 0.1:
             where = f" in {share:.0%} of its cells" * (one.stored.size > 1)
