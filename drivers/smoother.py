@@ -1,7 +1,7 @@
 """The fixed-lag smoother beside its filter, on the Lorenz-96 twin."""
 
 import numpy as np
-from common.study import WORLD, Study
+from common.study import Study
 
 import pardas
 
@@ -27,12 +27,12 @@ def errors(seed, cycles, burn_in):
 
 if __name__ == "__main__":
     study = Study(__doc__, seeds=7, quick_seeds=2)
-    cycles, burn_in = (80, 40) if study.quick else (1500, 400)
+    cycles, burn_in = (80, 40) if study.quick else (1000, 400)
     # An experiment takes all ranks, so the seeds follow each other.
     runs = np.array([errors(seed, cycles, burn_in) for seed in range(study.seeds)])
     names = ["ETKF", f"smoother, lag {LAG}"]
     study.table(
-        f"Time-mean RMSE over {study.seeds} seeds, on {WORLD.size} rank(s)",
+        f"Time-mean RMSE over {study.seeds} seeds",
         ["estimate", "median", "best", "worst"],
         (
             [name, *(f"{pick(scores):.3f}" for pick in (np.median, np.min, np.max))]
