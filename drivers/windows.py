@@ -1,4 +1,4 @@
-"""Lorenz-96 observed at every step and analysed at every fourth (Hunt and others 2004)."""
+"""Lorenz-96 observed at every step and analysed at every fourth."""
 
 import numpy as np
 from common.study import ALONE, Study

@@ -66,7 +66,7 @@ def record(
 
 
 def _stops(data: Observations, fixed: Sequence[float]) -> list[tuple[float, _Seen]]:
-    stops = defaultdict[float, _Seen](list, {time: [] for time in fixed})
+    stops = defaultdict[float, _Seen](list, {time: [] for time in (*fixed, *data._stops)})
     parts = _parts(np.arange(len(data)), data.operator)
     for rows, operator in parts if len(data) else ():
         times = data.tags["time"][rows]

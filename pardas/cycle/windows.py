@@ -1,4 +1,4 @@
-"""Windows (Hunt and others 2004): one analysis for the data of several times.
+"""Windows: one analysis for the data of several times.
 
 They follow each other from the start time, and each includes its end. One without data has no
 analysis, and the last stops where the data do.
@@ -71,7 +71,9 @@ def stacked(series: Sequence[tuple[float, Observations]], state: State) -> Obser
         data.check(state.width)
         parts.append(own := copy(data))
         own.tags = {**data.tags, "time": np.full(len(data), time)}
-    return joined(parts, state)
+    together = joined(parts, state)
+    together._stops = [time for time, _ in series]
+    return together
 
 
 def in_windows(

@@ -45,6 +45,9 @@ class Observations:
     predicted, error_std) that gives (m,) or (m, p) log-densities for (m, p) predictions.
     """
 
+    # A window's times, also those whose values are missing: an output is that of the last stretch.
+    _stops: Sequence[float] = ()
+
     def __init__(
         self,
         values: ArrayLike,

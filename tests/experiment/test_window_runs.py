@@ -179,3 +179,12 @@ def test_the_smoother_leaves_a_filter_that_looks_twice_alone():
     )
     np.testing.assert_allclose(one.state_mean, other.state_mean, atol=1e-9)
     assert (other.state_smoothed_mean[0] != other.state_mean[0]).all()
+
+
+def test_the_forecast_stops_where_a_value_is_missing():
+    def elapsed(x, t0, t1, rng):
+        return np.array([t1 - t0 + 1e-3 * x[1], x[1], x[2]])
+
+    data = source(np.array([1.0, 2, 3]), [1.0, np.nan, 1.0], window=3)
+    seen = run(data, model={"name": elapsed}).observation_forecast_mean[0, :2]
+    np.testing.assert_allclose(seen, 1, atol=0.01)

@@ -151,7 +151,7 @@ def _extended(checksum: int, experiment: Experiment, index: int, data: Observati
         checksum = extend_checksum(checksum, float(times[index]), data)
     if experiment.measurements.window:  # the last one's end moves when later data come
         tags = {} if data is None or experiment.settings.twin else data.tags
-        moments = tags.get("time", np.empty(0))
+        moments = np.r_[tags["time"], data._stops] if data is not None and tags else np.empty(0)
         checksum = zlib.crc32(np.r_[times[index], moments].astype("<f8").data, checksum)
     if experiment.forcing is not None:
         earlier = times[index - 1] if index else start

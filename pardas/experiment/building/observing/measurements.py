@@ -282,7 +282,12 @@ class FileMeasurements:
             self.dropped["untimely"][0] = self._untimely + given - sum(map(len, each))
         if merged:
             self.dropped["merged"][cycle] = merged
-        return joined(each, state) if each else Observations([], [], 1.0)
+        data = joined(each, state) if each else Observations([], [], 1.0)
+        if times := [
+            rows.times for own in parts.values() for rows in own if rows.times is not None
+        ]:
+            data._stops = np.unique(np.concatenate(times)).tolist()
+        return data
 
 
 def _without_outputs(data: Observations, state: State) -> Observations:
