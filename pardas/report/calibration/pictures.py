@@ -1,6 +1,7 @@
 """A calibration's figures: the prior in grey, and the posterior in blue."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -48,7 +49,7 @@ def _histogram(axes: Axes, one: Unknown) -> None:
             axes.axvline(members[0], color=colour, label=name)
             continue
         counts, edges = np.histogram(members, int(np.clip(np.sqrt(len(members)), 3, 40)))
-        bars = {"facecolor": (colour, 0.5), "edgecolor": colour, "linewidth": 0.8}
+        bars: dict[str, Any] = {"facecolor": (colour, 0.5), "edgecolor": colour, "linewidth": 0.8}
         axes.stairs(counts / counts.max(), edges, fill=True, label=name, **bars)
     if one.truth is not None:
         axes.axvline(one.truth.item(), color=TRUTH, linestyle="--", label="truth")
