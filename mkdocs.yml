@@ -60,7 +60,7 @@ nav:
       - how-to/models.md
       - how-to/programs.md
       - how-to/choosing.md
-      - how-to/calibration.md
+      - how-to/calibrate.md
       - how-to/python.md
       - how-to/analyse.md
       - how-to/agency-files.md
