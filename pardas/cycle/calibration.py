@@ -40,9 +40,13 @@ class Step:
     predicted: Array  # this rank's (m, p)
     failures: Mapping[int, str]  # of all ranks and all steps so far
 
+    def with_errors(self, data: Observations) -> Observations:
+        """Collective. The data of the predictions, with the errors that counts have for those."""
+        return data.of_predictions().for_forecast(self.members.with_local(self.predicted))
+
     def misfits(self, data: Observations) -> Array:
         """Collective. Each member's mean squared misfit, in errors; NaN if it failed."""
-        members = self.members
+        members, data = self.members, self.with_errors(data)
         own = np.mean(data.errors.whiten(self.predicted - data.values) ** 2, axis=1)
         return np.where(
             members.weights > 0, members.team.concatenate(own, members.partition), np.nan
@@ -106,6 +110,7 @@ class ESMDA:
         for step in self._iterate(lambda now: _run_each(forward, now, data), members, data, seed):
             members = step.members
         alive = members.weights > 0
+        misfit = float(step.misfits(data)[alive] @ members.weights[alive])
         if step.failures:
             warn(in_words(step.failures))
             rows, weights = members.local[alive[members.rows]], members.weights[members.rows]
@@ -113,7 +118,6 @@ class ESMDA:
             members = Ensemble.from_local(rows, own, members.described, members.team).changed(
                 diagnostics=members.diagnostics
             )
-        misfit = float(step.misfits(data)[alive] @ members.weights)
         return members.noting(misfit=misfit, failed=len(step.failures))
 
     def _check(self, members: int) -> None:

@@ -16,7 +16,7 @@ from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
 from pardas.experiment.building.memory import require_memory, require_memory_for_lag
-from pardas.experiment.building.method import build_method, choose_method
+from pardas.experiment.building.method import build_method, choose_method, require_radius
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.instrument import build_instrument
 from pardas.experiment.building.observing.measurements import FileMeasurements, Measurements
@@ -111,6 +111,8 @@ def build_experiment(
         ]
         for feed in feeds:
             with feed.source.at("observations"):
+                if calibrates:
+                    require_radius(settings, feed.instrument.reach)
                 filter.check_reach(feed.instrument.reach, start.state.by_name)
             if feed.keys.window and settings.model is not None:
                 with feed.source.at("observations.window"):

@@ -168,6 +168,46 @@ def test_a_fifth_of_the_members_fail_and_are_named(polynomial):
     assert found.c_mean == pytest.approx(found.c_members.mean())
 
 
+def test_a_member_that_fails_in_the_outlook_is_left_out(polynomial):
+    polynomial.write("other.py", STEP.replace("    ret", "    assert t1 < 10 or a < 0.45\n    ret"))
+    found = calibrated(polynomial, "model.name=other.py:step", "forecast={length=3, every=1}")
+    members = np.array([found[f"{name}_members"] for name in "abc"]).T
+    assert "the outlook goes on without them" in polynomial.err and len(members) == 20
+    for lead, time in enumerate((9, 10, 11)):
+        expected = members[(time < 10) | (members[:, 0] < 0.45)] @ [time**2, time, 1]
+        assert found.y_outlook_mean[lead] == pytest.approx(expected.mean())
+        assert found.y_outlook_spread[lead] == pytest.approx(expected.std(ddof=1))
+
+
+def test_data_that_see_only_a_certain_start_are_pointed_out(polynomial):
+    state = "variables.y={mean=0, std=0}"
+    calibrated(polynomial, state)
+    assert "1 of 5 observations fit nothing" in polynomial.err
+    calibrated(polynomial, state, "ensemble.start_time=-1")
+    assert "fit nothing" not in polynomial.err
+    polynomial.write("data.csv", "time,value,error_std\n0,2.1,0.6\n")
+    assert command(polynomial, state) == 2
+    assert "1 of 1 observations fit nothing" in polynomial.err
+
+
+def test_a_window_stops_where_a_value_is_missing(polynomial):
+    polynomial.write("sums.py", STEP.replace("a * t1**2 + b * t1 + c", "c * (t1 - t0)"))
+    polynomial.write("data.csv", "time,y\n1,2\n2,\n3,2\n4,2\n5,\n6,2\n")
+    keys = ("model.name=sums.py:step", "observations.error_std=0.1", "ensemble.start_time=0")
+    found = calibrated(polynomial, *keys, "observations.window=3")
+    assert found.predicted_mean.values == pytest.approx(found.c_mean.item())
+
+
+def test_from_python_the_prior_may_have_weights_of_zero_and_the_data_be_counts():
+    prior = np.random.default_rng(0).normal(20, 2, (12, 1))
+    prior = pardas.Ensemble(prior, weights=[0, 0] + [0.1] * 10)
+    with pytest.warns(pardas.FilterWarning, match="Gaussian"):
+        fit = pardas.ESMDA().calibrate(np.copy, prior, pardas.Observations(9, likelihood="poisson"))
+    (mean,), (spread,) = fit.moments()
+    squares = (mean - 9) ** 2 + 0.9 * spread**2
+    assert fit.diagnostics["misfit"] == pytest.approx(squares / mean)
+
+
 FRAGILE = """\
 import os, signal
 from pathlib import Path
@@ -220,6 +260,7 @@ def test_resume_refuses_other_settings_and_data(polynomial):
         ("calibration.steps=0", "calibration.steps"),
         ("calibration.step=3", "'steps'"),
         ("calibration.localization=distance", "needs a radius"),
+        ("observations.radius=3", "give calibration.radius"),
         ("ensemble.size=1", "needs 2 members"),
         ("ensemble.size=10000000000000", "GiB"),
         ("parameters.a.shape=[1000000, 1000000]", "GiB"),

@@ -1,8 +1,10 @@
 """Which of [filter] and [calibration] an experiment uses. One file may hold both."""
 
 from pardas.cycle.calibration import ESMDA
+from pardas.errors import InputError
 from pardas.experiment.settings.schema import Settings
 from pardas.experiment.settings.source import Source
+from pardas.observations.reach import Reach
 from pardas.state.description import State
 
 
@@ -35,6 +37,16 @@ def is_static(settings: Settings, state: State) -> bool:
     """Whether outputs follow from parameters and time alone, and so exist at the start."""
     has_state = any(part.role == "state" for part in state)
     return settings.calibration is not None and settings.forcing is None and not has_state
+
+
+def require_radius(settings: Settings, reach: Reach) -> None:
+    """The EnKF would refuse too, but name filters that a calibration cannot take."""
+    assert settings.calibration is not None
+    if reach.keys and settings.calibration.radius is None:
+        raise InputError(
+            f"a source can set its own {' and '.join(reach.keys)} only with localization by "
+            "distance; give calibration.radius"
+        )
 
 
 def build_method(source: Source, settings: Settings, members: int) -> ESMDA:

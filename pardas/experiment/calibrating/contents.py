@@ -97,12 +97,11 @@ class Contents:
         problem, alive = self._problem, step.members.weights > 0
         members = problem.latent.values(step.members, alive)
         self.parameters = parameter_moments(problem.experiment, members)
-        data = problem.data.of_predictions().for_forecast(step.members.with_local(step.predicted))
         # A member has a misfit for each step before the one in which it failed.
         failed, misfit = np.array(list(step.failures), np.int64), notes["misfit"]
         columns: dict[str, Column] = {
             "misfit": (("step", "prior_member"), misfit),
-            "observation_error_std": (("observation",), data.errors.std),
+            "observation_error_std": (("observation",), step.with_errors(problem.data).errors.std),
             "failed_member": (("failure",), failed),
             "failed_step": (("failure",), np.sum(~np.isnan(misfit[:, failed]), axis=0)),
             "failed_cause": (("failure",), np.array(list(step.failures.values()), object)),
@@ -123,7 +122,7 @@ class Contents:
         members = end if alive.all() else only(end, alive, end.local[alive[end.rows]])
         forecaster, seed = self._problem.forecaster, experiment.settings.seed
         now = float(layout.times[-1])
-        ahead = outlook(forecaster, members, now, layout.leads, layout.quantiles, seed)
+        ahead = outlook(forecaster, members, now, layout.leads, layout.quantiles, seed, drops=True)
         for lead, statistics in enumerate(ahead):
             self._writer.write_outlook(lead, statistics)
 

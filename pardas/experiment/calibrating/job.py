@@ -109,9 +109,7 @@ class Calibration:
                     path.unlink(missing_ok=True)
 
     def _note(self, step: Step) -> None:
-        predicted = step.members.with_local(step.predicted)
-        misfits = step.misfits(self.problem.data.of_predictions().for_forecast(predicted))
-        self.notes["misfit"] = np.vstack([self.notes["misfit"], misfits])
+        self.notes["misfit"] = np.vstack([self.notes["misfit"], step.misfits(self.problem.data)])
         if step.index == 0:
             self.notes["predicted_prior"] = band(step)
 

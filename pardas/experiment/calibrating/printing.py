@@ -124,10 +124,7 @@ def tried(problem: Problem) -> Iterator[str]:
     end = problem.experiment.measurements.times[:_MOST_TRIED][-1]
     yield f"the prior members ran to time {end:g}"
     if count := predicted.shape[1]:
-        data = problem.data.select(
-            np.flatnonzero(problem.data.tags["time"] <= end)
-        ).of_predictions()
-        data = data.for_forecast(members.with_local(predicted))
+        data = problem.data.select(np.flatnonzero(problem.data.tags["time"] <= end))
         misfit = np.nanmean(Step(0, members, predicted, failures).misfits(data))
         yield f"  mean squared misfit {misfit:.4g}, in units of the errors of {count} observations"
     yield from [f"  {in_words(failures)}"] * bool(failures)

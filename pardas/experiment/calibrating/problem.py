@@ -11,7 +11,7 @@ from pardas.arrays import Array
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.recording import record
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError
+from pardas.errors import InputError, warn
 from pardas.experiment.building.memory import require_memory
 from pardas.experiment.building.method import build_method, is_static
 from pardas.experiment.calibrating.latent import Latent
@@ -38,6 +38,8 @@ class Problem:
         streamed = list(checksummed(experiment, 0, 0))
         self.checksum = zlib.crc32(measurements.times.astype("<f8").data, streamed[-1][2])
         self.data = joined([_timed(data, time) for time, data, _ in streamed], state)
+        # A window stops where a value is missing too, as an output is that of the last stretch.
+        self._stops = [time for _, data, _ in streamed for time in data._stops]
         if not len(self.data):
             raise source.error("observations.file", "it has no usable value to calibrate on")
         self.data.coordinates = places_of(self.data, state)
@@ -74,7 +76,7 @@ class Problem:
             times[-1],
             derive(self.experiment.settings.seed, "history"),
             drops=True,
-            also=times,
+            also=[*times, *(time for time in self._stops if time <= times[-1])],
             between=between,
         )
         # Angles go by whole periods to their data, so that those are the same in every step.
@@ -90,6 +92,7 @@ class Problem:
         if not self.team.any(any((row != first).any() for row in values.local)):
             cause = "nothing is uncertain; give [parameters], or a std for the initial state"
             raise source.error("parameters", cause)
+        self._check_start(values)
         if self.method.radius is not None:
             with self.team.together(), source.at("calibration.radius"):
                 if self.data.coordinates is None:
@@ -99,6 +102,29 @@ class Problem:
                     )
                 Geometry(members, self.data)
         return members
+
+    def _check_start(self, members: Ensemble) -> None:
+        """Data at the start see the initial state, which may only stand in for the model's result."""
+        start = self.experiment.measurements.start_time
+        early = np.flatnonzero(self.data.tags["time"] == start)
+        if self.forecaster.is_static or not len(early):
+            return
+        with self.team.together():
+            operator, rows = self.data.operator.select(early), members.local
+            seen = operator(rows) if len(rows) else np.empty((0, len(early)))
+        highest, negated_lowest = self.team.max(
+            np.array([seen.max(0, initial=-np.inf), -seen.min(0, initial=np.inf)])
+        )
+        if not (count := np.count_nonzero(highest == -negated_lowest)):
+            return
+        cause = (
+            f"{count} of {len(self.data)} observations fit nothing: they are at the start, before "
+            "the model has run, and see an initial state without spread. If the model computes "
+            "them, give an earlier ensemble.start_time, or output = true in [variables]"
+        )
+        if count == len(self.data):
+            raise self.experiment.source.error("ensemble.start_time", cause)
+        warn(cause)
 
     def _require_memory(self, observations: int) -> None:
         """The latent members and their values, and two copies of those unless each runs alone."""
@@ -115,5 +141,6 @@ class Problem:
 def _timed(data: Observations, time: float) -> Observations:
     """Those of a window have their own times already."""
     timed = copy(data)
+    timed._stops = ()
     timed.tags = {"time": np.full(len(data), time), **data.tags}
     return timed

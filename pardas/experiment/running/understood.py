@@ -70,6 +70,8 @@ def _windows(experiment: Experiment) -> str:
     units = "" if measurements.epoch is None else " days"
     sizes = " and ".join(f"{length:g}" for length in sorted(lengths))
     mixed = "; the end of any source's window analyses all data so far" * (len(lengths) > 1)
+    if experiment.settings.calibration is not None:
+        return f"windows: of {sizes}{units} from the start; all data are still fitted at once"
     return (
         f"windows: of {sizes}{units} from the start; {len(measurements.times):,} analyses, and "
         f"forecasts stop at the data's {len(np.unique(moments)):,} times{mixed}"
