@@ -179,6 +179,20 @@ def test_a_member_that_fails_in_the_outlook_is_left_out(polynomial):
         assert found.y_outlook_spread[lead] == pytest.approx(expected.std(ddof=1))
 
 
+def test_parameters_are_stored_whatever_is_chosen_for_a_run(polynomial):
+    found = calibrated(polynomial, "output.variables=['y']", "calibration.steps=1")
+    assert [found[f"{name}_members"].size for name in "abc"] == [20] * 3
+
+
+def test_a_models_own_noise_is_pointed_out(workspace):
+    for noise in (0, 1):
+        keys = (f"model.noise_std={noise}", "ensemble.size=4", "calibration.steps=1")
+        sets = [word for key in (*keys, "observations.until=1873") for word in ("--set", key)]
+        out = str(workspace.folder / str(noise))
+        assert workspace.command("calibrate", "nile", "-o", out, *sets) == 0
+        assert ("its draws are not fitted" in workspace.out) == bool(noise)
+
+
 def test_data_that_see_only_a_certain_start_are_pointed_out(polynomial):
     state = "variables.y={mean=0, std=0}"
     calibrated(polynomial, state)
@@ -261,6 +275,7 @@ def test_resume_refuses_other_settings_and_data(polynomial):
         ("calibration.step=3", "'steps'"),
         ("calibration.localization=distance", "needs a radius"),
         ("observations.radius=3", "give calibration.radius"),
+        ("variables.predicted={mean=0, std=1}", "choose another name"),
         ("ensemble.size=1", "needs 2 members"),
         ("ensemble.size=10000000000000", "GiB"),
         ("parameters.a.shape=[1000000, 1000000]", "GiB"),

@@ -60,5 +60,5 @@ def test_a_short_fit_of_the_river_is_scored_on_the_later_days():
         so_far = ({"rain": days[: k + 1, 0], "pet": days[: k + 1, 1]} for k in range(425, 445))
         flows.append([step(start, 0, 1, None, at, *parameters)["discharge"] for at in so_far])
     misses = np.mean(flows, axis=0) - days[-20:, 2]
-    square = np.mean(misses ** 2)
+    square = np.mean(misses**2)
     assert found["unseen"] == pytest.approx((1 - square / days[-20:, 2].var(), square**0.5))

@@ -29,6 +29,7 @@ from pardas.io.results.cells import CellNumbers
 from pardas.parallel.shares import Shares
 
 _BAND = ("mean", "spread", "low", "high")
+_PREDICTIONS = ("predicted_prior", "predicted")
 
 
 def band(step: Step) -> Array:
@@ -42,7 +43,17 @@ class Contents:
     def __init__(self, problem: Problem, latent_prior: Ensemble) -> None:
         self._problem, experiment = problem, problem.experiment
         self._shares = Shares(latent_prior.width, problem.team)
-        self._variables = stored_variables(experiment)
+        chosen = {part.name for part in stored_variables(experiment)}
+        # The parameters are what was asked for, whatever `output.variables` keeps of a run.
+        self._variables = [
+            part for part in experiment.start.state if part.is_parameter or part.name in chosen
+        ]
+        for part in self._variables:
+            if part.name in _PREDICTIONS and part.role != "output":
+                raise experiment.source.error(
+                    f"{'parameters' if part.is_parameter else 'variables'}.{part.name}",
+                    f"the results have a {part.name}_mean of their own; choose another name",
+                )
         prior = problem.latent.values(latent_prior)
         self._constant = self._moments(prior, "prior_")
         if problem.truth is not None:
@@ -106,10 +117,7 @@ class Contents:
             "failed_step": (("failure",), np.sum(~np.isnan(misfit[:, failed]), axis=0)),
             "failed_cause": (("failure",), np.array(list(step.failures.values()), object)),
         }
-        for name, rows in {
-            "predicted_prior": notes["predicted_prior"],
-            "predicted": band(step),
-        }.items():
+        for name, rows in zip(_PREDICTIONS, (notes["predicted_prior"], band(step)), strict=True):
             for key, row in zip(_BAND, rows, strict=True):
                 columns[f"{name}_{key}"] = ("observation",), row
         layout = self._layout(np.flatnonzero(alive), columns, step.index)

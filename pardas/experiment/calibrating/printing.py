@@ -14,6 +14,7 @@ from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.printing import heading
 from pardas.experiment.running.understood import understood
 from pardas.io.results.writer import RESULTS
+from pardas.models.estimating import Estimating
 
 _UNUSED = {
     "observations": ("reject_beyond",),
@@ -96,6 +97,12 @@ def _understood(problem: Problem) -> Iterator[str]:
         )
         if settings.twin and settings.twin.truth_noise and noisy != ["[parameters]"]:
             yield "           the twin's truth keeps it, unless twin.truth_noise = false"
+    model = experiment.model.model if isinstance(experiment.model, Estimating) else experiment.model
+    if np.any(getattr(model, "noise_std", 0)):
+        yield (
+            "  noise    the model's own noise_std stays, and its draws are not fitted; "
+            "model.noise_std = 0 leaves it out"
+        )
     has_outputs = any(part.role == "output" for part in state)
     at_start = experiment.measurements.times[0] == experiment.measurements.start_time
     if has_outputs and at_start and not problem.forecaster.is_static:

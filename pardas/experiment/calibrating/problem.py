@@ -104,7 +104,7 @@ class Problem:
         return members
 
     def _check_start(self, members: Ensemble) -> None:
-        """Data at the start see the initial state, which may only stand in for the model's result."""
+        """Data at the start see the initial state, which may be a mere placeholder."""
         start = self.experiment.measurements.start_time
         early = np.flatnonzero(self.data.tags["time"] == start)
         if self.forecaster.is_static or not len(early):
