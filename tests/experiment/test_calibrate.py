@@ -184,6 +184,14 @@ def test_parameters_are_stored_whatever_is_chosen_for_a_run(polynomial):
     assert [found[f"{name}_members"].size for name in "abc"] == [20] * 3
 
 
+def test_a_name_that_the_predictions_have_is_refused_at_once(polynomial):
+    polynomial.write("named.py", STEP.replace("c):", "c, predicted):"))
+    assert (
+        command(polynomial, "model.name=named.py:step", "parameters.predicted={mean=0,std=1}") == 2
+    )
+    assert "choose another name" in polynomial.err
+
+
 def test_a_models_own_noise_is_pointed_out(workspace):
     for noise in (0, 1):
         keys = (f"model.noise_std={noise}", "ensemble.size=4", "calibration.steps=1")
@@ -275,7 +283,6 @@ def test_resume_refuses_other_settings_and_data(polynomial):
         ("calibration.step=3", "'steps'"),
         ("calibration.localization=distance", "needs a radius"),
         ("observations.radius=3", "give calibration.radius"),
-        ("variables.predicted={mean=0, std=1}", "choose another name"),
         ("ensemble.size=1", "needs 2 members"),
         ("ensemble.size=10000000000000", "GiB"),
         ("parameters.a.shape=[1000000, 1000000]", "GiB"),
