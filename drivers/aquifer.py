@@ -62,7 +62,7 @@ def show(study, found):
 
 
 if __name__ == "__main__":
-    study = Study(__doc__, seeds=3)
+    study = Study(__doc__, seeds=5, quick_seeds=1)
     keys, seeds = COARSE if study.quick else {}, range(study.seeds)
     # An experiment takes all ranks, so the seeds run in turn.
     show(study, {method: [trial(seed, method, keys) for seed in seeds] for method in METHODS})

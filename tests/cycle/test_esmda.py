@@ -43,7 +43,7 @@ def adaptive(members, predicted, errors):
     gain = np.zeros(cross.shape)
     for entry, kept in enumerate(np.abs(correlations) > 3 / np.sqrt(len(members))):
         gain[entry, kept] = np.linalg.solve((own + errors)[np.ix_(kept, kept)], cross[entry, kept])
-    return gain
+    return gain * correlations**2 / (correlations**2 + 9 / len(members))
 
 
 def assert_close(posterior, expected):

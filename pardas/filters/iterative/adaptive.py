@@ -1,13 +1,13 @@
 """An EnKF update in which each entry takes only the data that are correlated with it.
 
-With S and u the scaled anomalies of those data, whitened, and of the entry, member k moves by
-uᵀ S (I + SᵀS)⁻¹ dₖ = uᵀ (I + SSᵀ)⁻¹ S dₖ, where dₖ is its whitened, perturbed innovation.
+With S and u the scaled anomalies of those data, whitened, and of the entry, its gain is
+(I + SSᵀ)⁻¹ S u = S (I + SᵀS)⁻¹ u. A correlation just past the threshold θ is likely overstated,
+so each datum's gain is multiplied by r² / (r² + θ²).
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pardas.arrays import Array
+from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.transpose import Transposer, even_rounds
@@ -36,41 +36,45 @@ def move_adaptively(members: Ensemble, observed: Array, innovations: Array) -> N
                 anomalies = (tile[:, part] - tile[weights.heaviest, part]).T
                 anomalies = (anomalies - (anomalies @ weights.values)[:, None]) * weights.scale
                 least = threshold * np.linalg.norm(anomalies, axis=1, keepdims=True)
-                kept = np.abs(anomalies @ directions.T) > least
-                tile[:, part] += _moves(anomalies, kept, scaled, departures).T
+                strengths = anomalies / np.where(least > 0, least, np.inf) @ directions.T
+                tile[:, part] += _moves(anomalies, strengths, scaled, departures).T
         transposer.to_members(tile, deal, members.local)
 
 
-def _moves(anomalies: Array, kept: NDArray[np.bool_], scaled: Array, departures: Array) -> Array:
-    """(entries, N) moves. Entries with the same data share a system; the others go in batches."""
-    moves, counts = np.zeros(anomalies.shape), np.count_nonzero(kept, axis=1)
-    packed = np.packbits(kept, axis=1)
+def _moves(anomalies: Array, strengths: Array, scaled: Array, departures: Array) -> Array:
+    """(entries, N) moves, given each correlation over the threshold.
+
+    Entries with the same data share a system; the others go in batches.
+    """
+    moves, kept = np.zeros(anomalies.shape), np.abs(strengths) > 1
+
+    def move(entries: Indices, rows: Indices) -> None:
+        """For stacks of entries, each with its data."""
+        squares = strengths[entries[:, :, None], rows[:, None]] ** 2
+        gains = _gains(anomalies[entries], scaled[rows]) * squares / (1 + squares)
+        moves[entries] = gains @ departures[rows]
+
+    counts, packed = np.count_nonzero(kept, axis=1), np.packbits(kept, axis=1)
     subsets = packed.view(f"V{packed.shape[1]}")[:, 0]
     _, group, sizes = np.unique(subsets, return_inverse=True, return_counts=True)
     for shared in np.flatnonzero(sizes >= _LEAST_SHARING):
         entries = np.flatnonzero(group == shared)
-        if len(own := np.flatnonzero(kept[entries[0]])):
-            moves[entries] = _solved(
-                anomalies[None, entries], scaled[None, own], departures[None, own]
-            )
+        if counts[entries[0]]:
+            move(entries[None], np.flatnonzero(kept[entries[0]])[None])
         counts[entries] = 0
     for count in np.unique(counts[counts > 0]):
         alike = np.flatnonzero(counts == count)
         for batch in spans(len(alike), chunk_length(count * scaled.shape[1])):
-            entries = alike[batch]
-            rows = np.flatnonzero(kept[entries]).reshape(-1, count) % len(scaled)
-            moves[entries] = _solved(anomalies[entries, None], scaled[rows], departures[rows])[:, 0]
+            rows = np.flatnonzero(kept[alike[batch]]).reshape(-1, count) % len(scaled)
+            move(alike[batch, None], rows)
     return moves
 
 
-def _solved(anomalies: Array, scaled: Array, departures: Array) -> Array:
-    """For stacks of (entries, N), (q, N) and (q, N), in the smaller of the two spaces."""
-    count, size = scaled.shape[1:]
-    turned = scaled.swapaxes(1, 2)
+def _gains(anomalies: Array, scaled: Array) -> Array:
+    """(entries, q) for stacks of (entries, N) and (q, N), from the smaller of the two spaces."""
+    (count, size), columns = scaled.shape[1:], anomalies.swapaxes(1, 2)
     if count < size:
-        gains = np.linalg.solve(scaled @ turned + np.eye(count), scaled @ anomalies.swapaxes(1, 2))
-        return gains.swapaxes(1, 2) @ departures
-    solved = np.linalg.solve(turned @ scaled + np.eye(size), anomalies.swapaxes(1, 2))
-    if anomalies.shape[1] > size:
-        return solved.swapaxes(1, 2) @ (turned @ departures)
-    return (scaled @ solved).swapaxes(1, 2) @ departures
+        gains = np.linalg.solve(scaled @ scaled.swapaxes(1, 2) + np.eye(count), scaled @ columns)
+    else:
+        gains = scaled @ np.linalg.solve(scaled.swapaxes(1, 2) @ scaled + np.eye(size), columns)
+    return gains.swapaxes(1, 2)
