@@ -77,4 +77,4 @@ def _gains(anomalies: Array, scaled: Array) -> Array:
         gains = np.linalg.solve(scaled @ scaled.swapaxes(1, 2) + np.eye(count), scaled @ columns)
     else:
         gains = scaled @ np.linalg.solve(scaled.swapaxes(1, 2) @ scaled + np.eye(size), columns)
-    return gains.swapaxes(1, 2)
+    return np.asarray(gains, np.float64).swapaxes(1, 2)
