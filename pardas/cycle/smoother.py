@@ -7,7 +7,6 @@ weights. Each cycle copies it once, since the last cycle's must stay whole for a
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +16,9 @@ from pardas.cycle.constraints import Constraints
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
 from pardas.filters.base import Filter
-from pardas.filters.kalman.base import Moved
+from pardas.filters.corrected.etkf_is import ETKFIS
+from pardas.filters.iterative.ienks import IEnKS
+from pardas.filters.kalman.base import Move, Moved
 from pardas.filters.kalman.denkf import DEnKF
 from pardas.filters.kalman.enkf import EnKF
 from pardas.filters.kalman.etkf import ETKF
@@ -38,10 +39,8 @@ from pardas.parallel.shares import Shares
 from pardas.parallel.transpose import take_rows
 from pardas.state.description import State
 
-Move = Callable[[Ensemble, Observations, int, bool], Moved]
-
 # Not their subclasses, which may move members in ways of their own.
-_MOVING, _WEIGHING = (EnKF, ETKF, DEnKF, LETKF, LKNETF, OpenLoop), (SIS, SIR)
+_MOVING, _WEIGHING = (EnKF, ETKF, DEnKF, LETKF, LKNETF, ETKFIS, IEnKS, OpenLoop), (SIS, SIR)
 FEW_ANCESTORS = 10
 
 
@@ -49,7 +48,7 @@ def check_filter(filter: Filter) -> None:
     if type(filter) not in (*_MOVING, *_WEIGHING):
         raise InputError(
             f"{type(filter).__name__} cannot carry its analysis back to earlier times; "
-            "enkf, etkf, denkf, letkf, lknetf, sis and sir can"
+            "enkf, etkf, denkf, letkf, lknetf, etkf-is, ienks, sis and sir can"
         )
 
 
@@ -120,6 +119,9 @@ class Queue:
 
     def extended(self, posterior: Ensemble) -> Ensemble:
         block = self.block if self.has_room else self._after(self._step, posterior)
+        if self.has_room and self.sources is not None:  # members failed in a later pass
+            block, held = np.empty(block.shape), posterior.partition
+            take_rows(self.block, self.sources, block, posterior.team, held, held)
         block[:, : self.state.width] = posterior.local
         if self.is_numbered:
             block[:, self.state.width] = np.arange(posterior.size)[posterior.rows]

@@ -100,11 +100,13 @@ def build_experiment(
                 check_filter(filter)
         if isinstance(filter, NudgingSIS):
             filter = _suited(filter, source, settings, start.state)
+        copies = 0
         if isinstance(filter, IEnKS):
             noises = [part.noise for part in start.state] + [getattr(model, "noise_std", 0)]
             is_noisy = any(noises) or bool(settings.forcing and settings.forcing.noise)
+            copies = filter.copies(is_noisy)
             with source.at("filter.lag" if filter.lag > 1 else "filter.name"):
-                require_memory(size, start.state.width, team.size, copies=filter.copies(is_noisy))
+                require_memory(size, start.state.width, team.size, copies=copies)
         feeds = [
             Feed(view, own, build_instrument(view, own.observations, initial.mean), start.state)
             for view, own in sources
@@ -151,7 +153,7 @@ def build_experiment(
     if settings.smoother is not None:
         with team.together(), source.at("smoother.lag"):
             lag = min(experiment.lag, len(measurements.times) - 1)
-            require_memory_for_lag(lag, size, start.state, team.size, settings.twin is not None)
+            require_memory_for_lag(lag, size, start.state, team.size, bool(settings.twin), copies)
     return experiment
 
 

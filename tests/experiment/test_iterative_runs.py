@@ -93,6 +93,6 @@ def test_a_lag_that_cannot_fit_is_refused(workspace):
     assert "filter.lag" in line and "GiB" in line
 
 
-@pytest.mark.parametrize("key", ["smoother.lag", "observations.window", "observations.radius"])
+@pytest.mark.parametrize("key", ["observations.window", "observations.radius"])
 def test_what_it_cannot_honour_is_refused(workspace, key):
     assert "IEnKS cannot" in workspace.error("filter.name=ienks", f"{key}=2")

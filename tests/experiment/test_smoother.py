@@ -48,6 +48,8 @@ STEP = np.eye(4) * 0.8 + np.roll(np.eye(4), 1, axis=1) * 0.4 - np.eye(4, k=-1) *
 LINEAR = np.random.default_rng(0).normal(size=(7, 4))
 LINEAR[[0, 3]] = np.nan
 BOXCAR = {"name": "letkf", "radius": 10, "taper": "boxcar"}
+EXACT = [{"name": "etkf"}, {"name": "etkf", "rotate": True}, BOXCAR]
+EXACT += [{"name": "ienks", "lag": 2, "rotate": True}, BOXCAR | {"name": "ienks"}]
 
 
 def linear(filter, **observations):
@@ -73,7 +75,7 @@ def exact(results, count):
 
 
 @pytest.mark.parametrize("lag", [1, 3, "all"])
-@pytest.mark.parametrize("filter", [{"name": "etkf"}, {"name": "etkf", "rotate": True}, BOXCAR])
+@pytest.mark.parametrize("filter", EXACT, ids=str)
 def test_it_equals_rauch_tung_striebel_from_the_sample_moments(filter, lag):
     results = run(linear(filter), smoother={"lag": lag})
     for cycle in range(7):
@@ -82,7 +84,7 @@ def test_it_equals_rauch_tung_striebel_from_the_sample_moments(filter, lag):
             assert_allclose(results[f"u_smoothed_{name}"][cycle], values[cycle], atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize("name", ["etkf", "sir"])
+@pytest.mark.parametrize("name", ["etkf", "sir", "etkf-is"])
 def test_the_nile_is_smoothed_as_by_the_exact_smoother(name):
     overrides = {"filter": {"name": name}, "smoother.lag": 20}
     results = pardas.run_experiment("nile", overrides=overrides, quiet=True)
@@ -92,6 +94,15 @@ def test_the_nile_is_smoothed_as_by_the_exact_smoother(name):
     assert np.sqrt(np.mean((results.state_mean.values - mean) ** 2)) > 30
     assert np.sqrt(np.mean((results.state_smoothed_mean.values - mean) ** 2)) < 10
     assert np.sqrt(np.mean((results.state_smoothed_spread.values - spread) ** 2)) < 10
+
+
+def test_the_iterative_filter_smooths_a_noisy_linear_model_as_the_etkf_does():
+    tables = linear({"name": "etkf"})
+    tables["variables"]["u"]["noise_std"] = 0.5
+    plain = run(tables, smoother={"lag": 3})
+    found = run(tables, smoother={"lag": 3}, filter={"name": "ienks", "lag": 2})
+    for name in ("u_smoothed_mean", "u_smoothed_spread"):
+        assert_allclose(found[name], plain[name], atol=1e-9)
 
 
 def still(state, t0, t1, rng, rate=1.0):
@@ -105,7 +116,9 @@ def layered(filter, model=still):
     warm = pd.DataFrame(places | {"z": 6.0, "variable": "heat", "value": rng.normal(size=8)})
     wet = pd.DataFrame(places | {"variable": "rain", "value": rng.uniform(1, 3, 8)})
     turned = pd.DataFrame(places | {"variable": "wind", "value": [355.0, 4.0] * 4})
-    reach = {"updates": ["rain", "rate"]} if "radius" in filter else {}
+    reach = (
+        {"updates": ["rain", "rate"]} if "radius" in filter and filter["name"] != "ienks" else {}
+    )
     return {
         "model": model,
         "variables": {
@@ -133,6 +146,9 @@ FILTERS = [
     {"name": "letkf", "rotate": True, **LOCAL},
     {"name": "letkf", "radius": 2.5, "stride": 2},
     {"name": "lknetf", **LOCAL},
+    {"name": "etkf-is"},
+    {"name": "ienks", "lag": 2},
+    {"name": "ienks", **LOCAL},
     {"name": "sis"},
     {"name": "sir", "resample_below": 1},
     {"name": "none"},
@@ -152,7 +168,7 @@ def test_a_state_that_never_changes_is_smoothed_to_the_later_analysis(filter):
     assert_is_the_later_filter(run(layered(filter), smoother={"lag": 2}), 2)
 
 
-@pytest.mark.parametrize("name", ["etkf", "sir"])
+@pytest.mark.parametrize("name", ["etkf", "sir", "ienks"])
 def test_a_member_that_replaces_another_brings_its_past(name):
     def failing(state, t0, t1, rng, rate=1.0):
         if rng.random() < 0.25:
@@ -172,6 +188,8 @@ def test_a_member_that_replaces_another_brings_its_past(name):
         {"name": "enkf", "inflation": 1.2, **LOCAL},
         {"name": "letkf", "inflation": "local", **LOCAL},
         {"name": "lknetf", "inflation": 1.2, "radius": 2.5},
+        {"name": "etkf-is", "inflation": 1.1},
+        {"name": "ienks", "lag": 2, "inflation": 1.2},
         {"name": "sir", "resample_below": 1, "jitter": 1.0},
     ],
     ids=str,
@@ -224,7 +242,7 @@ def twin(cycles, lag=3, filter="etkf", **output):
         "ensemble": {"size": 7, "std": 1.0},
         "observations": {"error_std": 2.0},
         "twin": {"cycles": cycles, "interval": 0.05, "burn_in": 2},
-        "filter": {"name": filter},
+        "filter": {"name": filter} | ({"lag": 3} if filter == "ienks" else {}),
         "smoother": {"lag": lag},
         "output": output,
     }
@@ -247,7 +265,13 @@ def assert_same(one, other):
 
 @pytest.mark.parametrize(
     ("lag", "filter", "output"),
-    [(3, "etkf", {}), ("all", "enkf", {}), (7, "sir", {}), (2, "etkf", {"fields_every": 3})],
+    [
+        (3, "etkf", {}),
+        ("all", "enkf", {}),
+        (7, "sir", {}),
+        (2, "ienks", {}),
+        (2, "etkf", {"fields_every": 3}),
+    ],
 )
 def test_an_extended_run_is_the_unbroken_one(shared_tmp, capsys, sizes, lag, filter, output):
     def summary(cycles, out):

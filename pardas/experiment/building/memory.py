@@ -48,15 +48,17 @@ def require_memory(
         )
 
 
-def require_memory_for_lag(lag: int, members: int, state: State, ranks: int, is_twin: bool) -> None:
+def require_memory_for_lag(
+    lag: int, members: int, state: State, ranks: int, is_twin: bool, copies: int
+) -> None:
     """A smoother keeps its last queue beside the new, and a twin's truths twice at a checkpoint.
 
-    A transformed variable is held twice more through an analysis.
+    A transformed variable is held twice more through an analysis. `copies` are the filter's.
     """
     held = -(-members // ranks)
     transformed = sum(part.place.size for part in state if part.transform)
     each = 16 * ((held + is_twin) * (state.width + 1) + held * transformed)
-    plain = bytes_needed(2 * (held + is_twin), state.width, members, ranks)
+    plain = bytes_needed(2 * (held + is_twin) + copies * held, state.width, members, ranks)
     if (needed := plain + (lag + 1) * each) > (available := memory_per_rank()):
         most = int((available - plain) // each) - 1
         advice = f"a lag of at most {most}" if most > 0 else "no smoother"

@@ -16,7 +16,7 @@ from pardas.io.results.smoothed import SmoothedWriter
 from pardas.io.results.writer import ResultsWriter
 from pardas.parallel.shares import Shares
 
-_TRUTHS = "lagged_truths"
+_TRUTHS, _FILTERS = "lagged_truths", "columns_before_queue"
 
 
 class Smoothing:
@@ -39,11 +39,18 @@ class Smoothing:
         truths = memory.pop(_TRUTHS, np.empty((0, 0)))
         is_held = members.team.rank == 0 or not self._shares.is_split
         self._truths.extend((truth if is_held else truth[:0]).copy() for truth in truths)
-        queue = Queue.behind(members, self._experiment.filter, self._lag, members.carried)
-        return members.changed(past=queue, carried=None, memory=memory)
+        carried, block = None, members.carried
+        if block is not None and _FILTERS in memory:
+            carried, block = map(np.copy, np.hsplit(block, [int(memory.pop(_FILTERS)[0])]))
+        queue = Queue.behind(members, self._experiment.filter, self._lag, block)
+        return members.changed(past=queue, carried=carried, memory=memory)
 
     def for_checkpoint(self, members: Ensemble) -> Ensemble:
-        stored = members.changed(carried=_queue(members).block)
+        block = _queue(members).block
+        if (own := members.carried) is not None:  # the iterative filter's window
+            members = members.remembering(**{_FILTERS: np.array([own.shape[1]], float)})
+            block = np.hstack([own, block])
+        stored = members.changed(carried=block)
         return stored.remembering(**{_TRUTHS: np.array(self._truths)}) if self._truths else stored
 
     def open(self, results: ResultsWriter, layout: ResultsLayout) -> None:

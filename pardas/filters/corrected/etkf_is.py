@@ -12,7 +12,7 @@ from pardas.filters.base import Records
 from pardas.filters.corrected.joint import Fit, etkf_proposal, sample
 from pardas.filters.corrected.serial import SerialUpdate
 from pardas.filters.corrected.subspace import Map, Subspace, particle_log_density
-from pardas.filters.kalman.base import KalmanFilter, Moved
+from pardas.filters.kalman.base import KalmanFilter, Moved, with_past
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
 from pardas.solvers.choice import dense_solver
@@ -43,6 +43,12 @@ class ETKFIS(KalmanFilter):
         if self.particles is not None:
             require_integer("particles", self.particles, least=LEAST_PARTICLES)
 
+    def _move_with_past(
+        self, prior: Ensemble, data: Observations, seed: int, overwrite: bool
+    ) -> Moved:
+        """The particles sample the present alone. A smoother's queue follows by regression."""
+        return self._move(prior, data, seed, overwrite)
+
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         seed = derive(seed, "particles")
         space = Subspace(prior, data, seed)
@@ -63,7 +69,11 @@ class ETKFIS(KalmanFilter):
                 "the particles' weights stayed uneven and were tempered, so the analysis is "
                 "approximate; use more particles" + ("" if self.serial else ", or serial=True")
             )
-        posterior = space.rebuild(fit.mean, fit.root, overwrite)
+
+        def rebuild(members: Ensemble, _: Observations, __: int, overwrite: bool) -> Moved:
+            return space.rebuild(members, fit.mean, fit.root, overwrite), None
+
+        posterior = with_past(rebuild, prior, data, seed, overwrite)[0]
         if not self.serial:
             posterior = posterior.noting(solver=dense_solver(self.solver).name)
         return posterior.noting(

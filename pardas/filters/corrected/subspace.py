@@ -103,9 +103,9 @@ class Subspace:
             parts.append(self.team.concatenate(mine, prior.partition))
         return np.concatenate(parts)[: len(points)]
 
-    def rebuild(self, mean: Array, root: Array, overwrite: bool) -> Ensemble:
+    def rebuild(self, prior: Ensemble, mean: Array, root: Array, overwrite: bool) -> Ensemble:
         """The members, with each one's coordinates moved from u to `mean + u @ root`."""
-        prior, block = self._prior, self._prior.output_block(overwrite)
+        block = prior.output_block(overwrite)
         moves = mean + self.members.local @ (root - np.eye(self.rank))
         longest = max(self.rank, *prior.partition.counts)
         for columns in spans(prior.width, chunk_length(longest, least=16)):

@@ -93,7 +93,7 @@ class IEnKS(Filter):
     ) -> tuple[Ensemble, Filter]:
         """`start` is the last window's end, so its forecast is also the first pass."""
         limits: Limits = getattr(advance, "constraints", Limits())
-        window, newest = Window.ending_in(start, t0), Interval(t0, t1, seed)
+        window, newest = Window.ending_in(start.changed(past=None), t0), Interval(t0, t1, seed)
         centre = limits.unwrapped(start).mean() if t1 > t0 else None
         forecast, sources = newest.run(advance, start)
         if t1 > t0:
@@ -124,7 +124,7 @@ class _Passes(Filter):
         end, kept = prior.changed(diagnostics={}), self.settings.lag - 1
         window = self._whole_window(prior) if kept else Window(prior)
         if len(window.intervals) > kept:
-            end, window = self._run(window, kept)
+            end, window = self._run(window.with_past_of(prior), kept)
         self.limits.hold(end.local)
         return window.carried_by(end).noting(log_likelihood=0.0, passes=0)
 
@@ -146,7 +146,7 @@ class _Passes(Filter):
         def stepped(is_last: bool) -> Window:
             kalman, rows = settings.kalman(is_last), np.arange(len(data))
             recorded = data.through(RecordedOperator(lambda: predicted.local, rows, data.operator))
-            return window.map(
+            return (window.with_past_of(forecast) if is_last else window).map(
                 lambda own: limits.analyse(kalman, own.writable(overwrite=False), recorded, seed)
             )
 
@@ -172,7 +172,7 @@ class _Passes(Filter):
         """With the newest interval's noise, and copies in place of the members that failed."""
         window = self.window
         if self.centre is None:
-            return window if window.intervals else Window(forecast)
+            return window if window.intervals else Window(forecast.changed(past=None))
         with _in_a_rerun():
             newest = window.intervals[-1].measured(self.advance, self.centre, forecast)
         start = window.start

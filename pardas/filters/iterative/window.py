@@ -60,7 +60,8 @@ class Interval:
             )
 
     def _from(self, advance: Advance, state: Array, like: Ensemble) -> Ensemble:
-        return self.run(advance, like.with_local(np.tile(state, (len(like.local), 1))))[0]
+        copies = like.with_local(np.tile(state, (len(like.local), 1)))
+        return self.run(advance, copies.changed(past=None))[0]
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,10 @@ class Window:
         )
         return Window(change(self.start), tuple(intervals))
 
+    def with_past_of(self, forecast: Ensemble) -> Window:
+        """A smoother's queue is then analysed with the start, and handed on to the end."""
+        return replace(self, start=self.start.changed(past=forecast.past))
+
     def take(self, sources: Indices | None) -> Window:
         return self if sources is None else self.map(lambda members: members.take(sources))
 
@@ -86,6 +91,8 @@ class Window:
         """
         rest, members = self, self.start.writable(overwrite=False)
         replaced, clipped = 0, limits.count(limits.hold(members.local), members)
+        if len(self.intervals) <= kept:  # the next cycle's first pass continues this very run
+            rest = replace(self, start=members.writable(overwrite=False))
         for left in reversed(range(len(self.intervals))):
             interval = rest.intervals[-1 - left]
             members, sources = interval.run(advance, members)

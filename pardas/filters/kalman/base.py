@@ -1,6 +1,7 @@
 """What the Kalman filters share: the solver, inflation and rotation."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -24,6 +25,7 @@ MOST_ROTATED_MEMBERS = 5000
 
 # The posterior; and from a local filter, the share of the inflation that each entry gets.
 Moved = tuple[Ensemble, Fading | None]
+Move = Callable[[Ensemble, Observations, int, bool], Moved]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,11 @@ class KalmanFilter(Filter, ABC):
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
         """The analysis before inflation, in memory that may be changed."""
 
+    def _move_with_past(
+        self, prior: Ensemble, data: Observations, seed: int, overwrite: bool
+    ) -> Moved:
+        return with_past(self._move, prior, data, seed, overwrite)
+
     def _observes_again(self, data: Observations) -> bool:
         """Whether it needs the predictions of members that it has moved."""
         return self.inflation == "adaptive"
@@ -75,8 +82,7 @@ class KalmanFilter(Filter, ABC):
         spread = own_spread(prior) if self.relaxation else None
         innovations = Innovations(prior, data) if self.inflation == "adaptive" else None
         ceiling = Ceiling(prior, self._caps_unplaced) if self.inflation != 1 else None
-        move = self._move if prior.past is None else partial(prior.past.move_with, self._move)
-        posterior, fading = move(prior, data, seed, overwrite)
+        posterior, fading = self._move_with_past(prior, data, seed, overwrite)
         if spread is not None:
             relax(posterior, spread, self.relaxation)
         if innovations:
@@ -93,6 +99,14 @@ class KalmanFilter(Filter, ABC):
             inflate_fading(posterior, fading, excess, ceiling.limits(posterior))
         elif factor != 1:
             scale_anomalies(posterior, ceiling.limit(factor, posterior))
+
+
+def with_past(move: Move, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
+    """The move of the members, and of a smoother's queue if they have one."""
+    if prior.past is None:
+        return move(prior, data, seed, overwrite)
+    moved: Moved = prior.past.move_with(move, prior, data, seed, overwrite)
+    return moved
 
 
 def rotate(posterior: Ensemble, seed: int) -> Ensemble:
