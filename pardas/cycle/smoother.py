@@ -1,4 +1,4 @@
-"""The fixed-lag smoother (Evensen & van Leeuwen 2000): a queue of each member's last analyses.
+"""The fixed-lag smoother: a queue of each member's last analyses.
 
 The queue follows members that are resampled or replaced. A Kalman filter moves it with the
 present, as further variables on the same places; under a weighted filter it only gets the newest
