@@ -6,7 +6,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.errors import InputError, RunError
+from pardas.io.durable import partial, publish, sync
 from pardas.parallel.partition import Partition, spans
 from pardas.parallel.team import Team
 
@@ -81,6 +82,26 @@ def writing(path: Path, kind: type[Exception] = RunError) -> Iterator[None]:
             raise
         number = getattr(error, "errno", None)
         raise kind(f"cannot write {path}: {os.strerror(number) if number else error}") from None
+
+
+@contextmanager
+def drafted(path: Path, team: Team, is_shared: bool = True) -> Iterator[Path]:
+    """Collective. A draft to write, which replaces `path` once it is whole and on the disk.
+
+    Unless it `is_shared`, rank 0 alone writes it.
+    """
+    try:
+        yield partial(path)
+        with team.together(), writing(path):
+            if is_shared:
+                sync(partial(path))  # each node has a cache of its own
+        with team.together(), writing(path):
+            if team.rank == 0:
+                publish(path)
+    finally:
+        if team.rank == 0:
+            with suppress(OSError):
+                partial(path).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,10 @@ import numpy as np
 from pardas.arrays import Array, Indices
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
-from pardas.io.durable import partial, publish, sync
+from pardas.io.durable import partial
 from pardas.io.hdf5 import (
     Piece,
+    drafted,
     open_alone,
     open_stored,
     require_space,
@@ -118,20 +118,10 @@ class CalibrationWriter:
             whole = slice(0, members.width)
             yield from _pieces(parts, "members", members.local, members.rows.start, whole)
 
-        try:
+        with drafted(path, team, self._is_shared):
             team.on_root(lay_out)
             names = _names(parts, [*statistics, "members"])
             write_pieces(draft, names, pieces(), team, self._is_shared)
-            with team.together(), writing(path):
-                if self._is_shared:
-                    sync(draft)  # each node has a cache of its own
-            with team.together(), writing(path):
-                if team.rank == 0:
-                    publish(path)
-        finally:
-            if team.rank == 0:
-                with suppress(OSError):
-                    draft.unlink(missing_ok=True)
 
     def write_outlook(self, lead: int, statistics: Mapping[str, Array]) -> None:
         named = {f"outlook_{name}": values for name, values in statistics.items()}

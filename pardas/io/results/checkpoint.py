@@ -3,7 +3,6 @@
 import json
 import zlib
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,16 @@ from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError
-from pardas.io.durable import partial, publish, sync
-from pardas.io.hdf5 import allocate, open_alone, open_stored, require_space, write_rows, writing
+from pardas.io.durable import partial
+from pardas.io.hdf5 import (
+    allocate,
+    drafted,
+    open_alone,
+    open_stored,
+    require_space,
+    write_rows,
+    writing,
+)
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
@@ -65,18 +72,9 @@ def write_checkpoint(folder: Path, header: Header, members: Ensemble, truth: Arr
                     dataset = allocate(file, name, (members.size, block.shape[1]), filled=False)
                     dataset.attrs["checksum"] = checksums[name]
 
-    try:
+    with drafted(path, team) as draft:
         team.on_root(lay_out)
-        write_rows(partial(path), blocks, team, members.partition)
-        with team.together(), writing(path):
-            sync(partial(path))  # each node has a cache of its own
-        with team.together(), writing(path):
-            if team.rank == 0:
-                publish(path)
-    finally:
-        if team.rank == 0:
-            with suppress(OSError):
-                partial(path).unlink(missing_ok=True)
+        write_rows(draft, blocks, team, members.partition)
 
 
 def read_header(folder: Path) -> Header:
