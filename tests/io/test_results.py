@@ -107,6 +107,6 @@ def test_a_disk_that_fills_keeps_the_cycles_written(workspace, monkeypatch):
         return hdf5.open_alone(path, mode)
 
     monkeypatch.setattr(results, "open_alone", open_until_full)
-    monkeypatch.setattr(results, "_BATCH_VALUES", 0)
+    monkeypatch.setattr(results, "BATCH_VALUES", 0)
     assert "results.h5: No space left on device" in workspace.error(status=1)
     assert read_results(workspace.output)["cycles_done"] == 2
