@@ -45,7 +45,7 @@ def cycle_traffic(team: Team, name: str, size: Size) -> list[float]:
         file = Path(folder, "hill.toml")
         file.write_text(experiment_text(name, size, cycles=3))
         experiment = load_experiment(str(file), [], team)
-        with patch.object(writer, "_BATCH_SECONDS", math.inf):  # or a slow cycle would be written
+        with patch.object(writer, "BATCH_SECONDS", math.inf):  # or a slow cycle would be written
             Run(experiment, Path(folder), team, False, is_kept=False).proceed(read, StopRequest())
     return team.max(np.diff(readings, axis=0)[0]).tolist()
 
