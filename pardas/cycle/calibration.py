@@ -13,7 +13,7 @@ from pardas.arrays import Array, as_floats, require_choice, require_integer
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, RunError, cause_in_users_code, each_warning_once, warn
 from pardas.filters.iterative.adaptive import SIGNIFICANCE, move_adaptively
-from pardas.filters.kalman.enkf import EnKF
+from pardas.filters.kalman.enkf import EnKF, perturbations
 from pardas.filters.recorded import analyse_recorded
 from pardas.observations.covariances import Diagonal
 from pardas.observations.observations import Observations
@@ -182,8 +182,7 @@ class ESMDA:
                 raise InputError("adaptive localization cannot honour a source's radii or updates")
             data.warn_unless_gaussian()
             mean, anomalies = members.with_local(predicted).centred()
-            noise = members.random(seed, "perturb").normal(len(data))
-            noise -= members.team.sum(members.weights[members.rows] @ noise)
+            noise = perturbations(members, len(data), seed)
             innovations = data.errors.whiten(data.values - mean - anomalies) + noise
             move_adaptively(members, data.errors.whiten(anomalies), innovations)
             return members

@@ -10,10 +10,10 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, untransformed
-from pardas.observations.sites import Site, coincide, horizontal_of
+from pardas.observations.sites import Site, horizontal_of
 from pardas.observations.tapers import TAPERS
 from pardas.state.description import Variable
-from pardas.state.places import Columns, Grid, Points, as_coordinates
+from pardas.state.places import Columns, Grid, Points, are_alike, as_coordinates
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -61,7 +61,7 @@ class Geometry:
         groups: dict[Grid | Points, list[Variable]] = {}
         for part in placed:
             own = horizontal_of(part.place)
-            groups.setdefault(next((at for at in groups if coincide(at, own)), own), []).append(
+            groups.setdefault(next((at for at in groups if are_alike(at, own)), own), []).append(
                 part
             )
         return [Site(at, tuple(parts), self._embed) for at, parts in groups.items()]

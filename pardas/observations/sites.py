@@ -65,9 +65,3 @@ class Site:
 
 def horizontal_of(place: Place) -> Grid | Points:
     return place.horizontal if isinstance(place, Columns) else place
-
-
-def coincide(one: Grid | Points, other: Grid | Points) -> bool:
-    if isinstance(one, Points) and isinstance(other, Points):
-        return one is other or np.array_equal(one.coordinates, other.coordinates)
-    return one == other

@@ -213,6 +213,8 @@ Place = Grid | Points | Columns
 
 
 def are_alike(one: Place, other: Place) -> bool:
+    if one is other:
+        return True
     if isinstance(one, Points) and isinstance(other, Points):
         return one.sphere == other.sphere and np.array_equal(one.coordinates, other.coordinates)
     if isinstance(one, Columns) and isinstance(other, Columns):

@@ -14,6 +14,13 @@ from pardas.observations.reach import Reach, reaches_of
 from pardas.observations.tapers import check_localization
 
 
+def perturbations(members: Ensemble, count: int, seed: int) -> Array:
+    """This rank's (m, count) standard normal numbers, less their weighted mean."""
+    noise = members.random(seed, "perturb").normal(count)
+    noise -= members.team.sum(members.weights[members.rows] @ noise)
+    return noise
+
+
 @dataclass(frozen=True, kw_only=True)
 class EnKF(KalmanFilter):
     """Ensemble Kalman filter with perturbed observations.
@@ -36,8 +43,7 @@ class EnKF(KalmanFilter):
         return len(reaches) > 1 or super()._observes_again(data)
 
     def _move(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Moved:
-        noise = prior.random(seed, "perturb").normal(len(data))
-        noise -= prior.team.sum(prior.weights[prior.rows] @ noise)
+        noise = perturbations(prior, len(data), seed)
         # xₖ + K(d + eₖ − yₖ)
         if self.radius is None:
             gain = KalmanGain(prior, data, self.solver)
