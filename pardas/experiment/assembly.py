@@ -13,7 +13,7 @@ from pardas.errors import warn
 from pardas.experiment.building.components import build_filter, build_model
 from pardas.experiment.building.field_tables import FieldTables, read_bases
 from pardas.experiment.building.forcing import build_forcing
-from pardas.experiment.building.initial import InitialDistribution, Start, initial_distribution
+from pardas.experiment.building.initial import Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
 from pardas.experiment.building.memory import require_memory, require_memory_for_lag
 from pardas.experiment.building.method import build_method, choose_method, require_radius
@@ -71,17 +71,19 @@ def build_experiment(
         if settings.model is not None:
             model = build_model(source, settings.model, parameters.means)
     initial: Start
+    truth: Start
     if settings.ensemble.file is None:
         with team.together():
             initial = initial_distribution(
                 source, settings.ensemble, model, variables, bases, team.size
             )
-        files, size = None, settings.ensemble.size or 0
+        files, size, truth = None, settings.ensemble.size or 0, initial
     else:
         prefer_grid = _needs_grid(settings)
-        files = file_start(source, settings.ensemble, model, prefer_grid, team, resumes)
+        files = file_start(source, settings, model, prefer_grid, team, resumes)
         with team.together():
             initial = described(files, model, variables)
+            truth = described(files.of_truth(), model, variables) if settings.twin else initial
         size = len(files.files.members)
     with team.together():
         with source.at("parameters"):
@@ -126,9 +128,8 @@ def build_experiment(
             date = None  # the stored run did not start from it
         measurements = FileMeasurements(feeds, date, team)
     else:
-        assert isinstance(initial, InitialDistribution)
         view, instrument = feeds[0].source, feeds[0].instrument
-        measurements = build_twin(view, settings, model, initial, parameters, instrument, team)
+        measurements = build_twin(view, settings, model, truth, parameters, instrument, team)
     if (posterior := settings.ensemble.posterior) is not None:
         if analysis_only:
             raise source.error("ensemble.posterior", "needs a model; use `pardas run`")
@@ -141,7 +142,9 @@ def build_experiment(
             Timeline(Times.of(settings.ensemble.start_time or 0.0), "start_time", True),
         )
         end = measurements.times[-1] + leads.max(initial=0)
-        forcing = build_forcing(source, settings, estimating, timeline, end, team)
+        is_open = settings.twin is not None and settings.ensemble.start_time is None
+        date = files.time if files and is_open else None
+        forcing = build_forcing(source, settings, estimating, timeline, end, team, date)
         if isinstance(measurements, Twin):
             measurements.drive(forcing, settings.twin is not None and settings.twin.truth_noise)
     for name in settings.output.variables or ():
@@ -211,8 +214,10 @@ def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings
     settings = sources[0][1]
     if settings.twin is not None and len(sources) > 1:
         raise source.error("observations.1", "a [twin] makes its own observations, of one kind")
-    if has_files and settings.twin is not None:
-        raise source.error("twin", "its truth is drawn like the members, so they cannot be files")
+    if analysis_only and settings.twin is not None:
+        raise source.error("twin", "needs a model; use `pardas run`")
+    if settings.twin is not None and settings.twin.truth is not None and not has_files:
+        raise source.error("twin.truth", "is for members from files; give ensemble.file")
     if settings.model is None and not analysis_only:
         advice = "; `pardas analyse` needs no model" if has_files else ""
         raise source.error("model", f"this table is required, but missing{advice}")

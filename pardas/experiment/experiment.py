@@ -117,7 +117,7 @@ def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
         return value
     if (
         key.endswith(".file")
-        or key in ("ensemble.mesh", "ensemble.posterior")
+        or key in ("ensemble.mesh", "ensemble.posterior", "twin.truth")
         or names_basis_file(key, value)
     ):
         return str(source.path(key, value))

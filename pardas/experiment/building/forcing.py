@@ -13,6 +13,7 @@ from pardas.experiment.building.observing.timeline import Timeline, spelt
 from pardas.experiment.building.priors import as_share
 from pardas.experiment.settings.schema import Settings
 from pardas.experiment.settings.source import Source
+from pardas.io.cf.times import Times
 from pardas.io.cf.units import Conversion, conversion
 from pardas.io.forcing import ForcingFile, read_forcing_netcdf, read_forcing_table
 from pardas.io.observations import is_netcdf
@@ -54,15 +55,23 @@ class _Rows:
 
 
 def build_forcing(
-    source: Source, settings: Settings, model: Model, timeline: Timeline, end: float, team: Team
+    source: Source,
+    settings: Settings,
+    model: Model,
+    timeline: Timeline,
+    end: float,
+    team: Team,
+    members_date: Times | None = None,
 ) -> Forcing:
-    """`end` is the last time that the model is run to."""
+    """The model is run until `end`. A twin starts at `members_date` in dated rows."""
     assert settings.forcing is not None
     own = model.model if isinstance(model, Estimating) else model
     if "forcing" not in model._inputs():
         needed = "{forcing} in its command" if isinstance(own, Program) else "an argument `forcing`"
         raise source.error("forcing", f"the model must have {needed} to be given it")
     files = team.large_from_root(lambda: _files(source, settings))
+    if members_date is not None and members_date.calendar and files[0].times.calendar:
+        timeline = Timeline(members_date, "the members' date", False)
     with team.together():
         rows = _in_order(files, timeline)
         slack = _slack(rows)

@@ -13,8 +13,9 @@ from pardas.errors import InputError, warn
 from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.initial import Extended, Start
 from pardas.experiment.building.memory import require_memory
+from pardas.experiment.building.truth_file import TruthFile
 from pardas.experiment.building.variables import Variables
-from pardas.experiment.settings.schema import EnsembleTable
+from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times
 from pardas.io.members import MemberFiles, Options, find_files, open_members, survey
@@ -32,6 +33,11 @@ class FileStart:
     state: State  # the model's, if it has a space
     mean: Array  # the first member if a user's operator must be tried on one, or else zeros
     time: Times | None = None  # the members' own
+    truth: MemberFiles | None = None  # a twin's, as an ensemble of one
+
+    def of_truth(self) -> "FileStart":
+        assert self.truth is not None
+        return replace(self, files=self.truth, truth=None)
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
         with team.together():
@@ -40,33 +46,43 @@ class FileStart:
 
 
 def file_start(
-    source: Source, table: EnsembleTable, model: Model, prefer_grid: bool, team: Team, resumes: bool
+    source: Source, settings: Settings, model: Model, prefer_grid: bool, team: Team, resumes: bool
 ) -> FileStart:
+    table, truth = settings.ensemble, TruthFile.of(source, settings)
     try:
-        return _start(source, table, model, prefer_grid, team)
+        return _start(source, table, truth, model, prefer_grid, team)
     except InputError as doubt:
-        if not resumes or table.model_fields_set & {"mesh", "mask", "missing_values", "record"}:
+        later_keys = table.model_fields_set & {"mesh", "mask", "missing_values", "record"}
+        if not resumes or later_keys or truth:
             raise
         # The checkpoint may be of a release that took every record and number as it stood.
         trusting = table.model_copy(update={"mask": False, "missing_values": [], "record": "all"})
-        start = _start(source, trusting, model, prefer_grid, team)
+        start = _start(source, trusting, truth, model, prefer_grid, team)
         warn(f"the run resumes as it began, but a new one would be refused: {doubt}")
         return start
 
 
 def _start(
-    source: Source, table: EnsembleTable, model: Model, prefer_grid: bool, team: Team
+    source: Source,
+    table: EnsembleTable,
+    truth: TruthFile | None,
+    model: Model,
+    prefer_grid: bool,
+    team: Team,
 ) -> FileStart:
-    pattern, files = team.on_root(lambda: _list(source, table))
+    pattern, files = team.on_root(lambda: _list(source, table, truth))
     with team.together(), source.at("ensemble.file"):
         require_memory(len(files.members), files.cells, team.size, "model" in source.values)
     with team.together():
         vertical_radius = None if model.space else least_vertical_radius(source)
     state, time = survey(files, team, prefer_grid, vertical_radius)
+    own = None
+    if truth is not None:
+        files, own = truth.apart(files, state, team)
     first = np.broadcast_to(0.0, state.width)
     if _has_own_operator(source):
         first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
-    start = FileStart(files, pattern, state, state, first, time)
+    start = FileStart(files, pattern, state, state, first, time, own)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)
     return start
@@ -77,11 +93,14 @@ def _has_own_operator(source: Source) -> bool:
     return any(":" in table.get("operator", "") for table in tables)
 
 
-def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
+def _list(source: Source, table: EnsembleTable, truth: TruthFile | None) -> tuple[str, MemberFiles]:
+    """A twin's truth comes last, unless it has a file of its own beside one of all members."""
     pattern = source.pattern("ensemble.file", str(table.file))
     if not (paths := find_files(pattern)):
         advice = '; for a folder, end in "/*.nc"' if os.path.isdir(pattern) else ""
         raise source.error("ensemble.file", f"no file matches {pattern}{advice}")
+    if truth is not None and (table.member_dimension is not None or len(paths) == 1):
+        paths = truth.others(paths)
     if len(paths) > 1 and table.member_dimension is not None:
         cause = f"is for one file that holds all members, but {len(paths)} files match"
         raise source.error("ensemble.member_dimension", cause)
@@ -99,13 +118,18 @@ def _list(source: Source, table: EnsembleTable) -> tuple[str, MemberFiles]:
     if len(paths) > 1:
         # Chosen before any is opened, so that a broken file can be left out.
         used = [paths[at] for at in _chosen(source, table, len(paths), paths)]
+        used = truth.last_of(used) if truth else used
         files = open_members(used, table.variables, None, True, options)
     else:
         files = open_members(paths, table.variables, table.member_dimension, False, options)
         if table.select is not None or table.exclude:
             files = files.only(_chosen(source, table, len(files.members), []))
-    if table.size not in (None, len(files.members)):
-        cause = f"is {table.size}, but the files give {len(files.members)} members"
+    has_truth = truth is not None and truth.is_among(files)
+    if not (size := len(files.members) - has_truth):
+        raise source.error("ensemble.file", "it has only the twin's truth, and no member")
+    if table.size not in (None, size):
+        cause = f"is {table.size}, but the files give {size} members"
+        cause += " beside the twin's truth" * has_truth
         raise source.error("ensemble.size", f"{cause}; select or exclude chooses among them")
     return pattern, replace(files, files=paths)
 

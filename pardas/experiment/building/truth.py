@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pardas.experiment.building.components import build_model
-from pardas.experiment.building.initial import InitialDistribution, one_each
+from pardas.experiment.building.initial import InitialDistribution, Start, one_each
 from pardas.experiment.settings.schema import ModelTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model, SteppedModel
@@ -20,9 +20,9 @@ def truth_of(
     source: Source,
     settings: Settings,
     model: Model,
-    initial: InitialDistribution,
+    initial: Start,
     estimated: Mapping[str, Any],
-) -> tuple[Model, InitialDistribution]:
+) -> tuple[Model, Start]:
     """From the members' model and start."""
     assert settings.twin is not None and settings.model is not None
     if changes := settings.twin.model:
@@ -36,7 +36,10 @@ def truth_of(
             raise source.error("twin.model", "the truth must have the members' variables and grids")
         with source.at("twin.model"):
             start = own.initial_state()
-            if start is not None and not np.array_equal(start, np.asarray(model.initial_state())):
+            differs = start is not None and not np.array_equal(
+                start, np.asarray(model.initial_state())
+            )
+            if differs and isinstance(initial, InitialDistribution):
                 initial = replace(initial, mean=one_each(start, len(initial.mean), "state entries"))
         model = own
     if settings.twin.truth_noise:

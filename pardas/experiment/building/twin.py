@@ -8,7 +8,7 @@ import numpy as np
 from pardas.arrays import Indices, require_choice
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin, as_truth
-from pardas.experiment.building.initial import InitialDistribution
+from pardas.experiment.building.initial import Start
 from pardas.experiment.building.observing.error_sizes import ErrorSizes
 from pardas.experiment.building.observing.instrument import Instrument
 from pardas.experiment.building.parameters import Parameters
@@ -39,7 +39,7 @@ def build_twin(
     source: Source,
     settings: Settings,
     model: Model,
-    initial: InitialDistribution,
+    initial: Start,
     parameters: Parameters,
     instrument: Instrument,
     team: Team,
@@ -84,7 +84,7 @@ def build_twin(
 
 
 def _observed(
-    source: Source, settings: Settings, initial: InitialDistribution, instrument: Instrument
+    source: Source, settings: Settings, initial: Start, instrument: Instrument
 ) -> Indices:
     """Which of the instrument's quantities the twin observes."""
     assert settings.twin is not None

@@ -29,6 +29,8 @@ def check_outputs(
     inputs = list(experiment.files.files.files) if experiment.files else []
     if experiment.files and (mesh := experiment.files.files.options.mesh):
         inputs.append(mesh)
+    if experiment.files and experiment.files.truth:
+        inputs.append(experiment.files.truth.members[0].path)
     if isinstance(experiment.measurements, FileMeasurements):
         inputs += [one.piece.path for one in experiment.measurements.surveyed]
     if isinstance(experiment.start, PosteriorStart):

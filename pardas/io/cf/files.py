@@ -1,6 +1,8 @@
-"""netCDF, HDF5 and .npy files, seen alike: as named arrays of stored values."""
+"""netCDF, HDF5, .npy and .npz files, seen alike: as named arrays of stored values."""
 
 import posixpath
+import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -56,6 +58,8 @@ def format_of(path: Path) -> str:
         signature = stream.read(6)
         if signature == b"\x93NUMPY":
             return "npy"
+        if signature[:4] == b"PK\x03\x04" and path.suffix == ".npz":
+            return "npz"
         if signature[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
             stream.seek(0)
             if (needed := needed_bytes(stream)) > (size := path.stat().st_size):
@@ -83,6 +87,18 @@ def open_arrays(
         yield {NPY_NAME: Stored(NPY_NAME, ("",) * array.ndim, {}, array)}
         if mode == "r+":
             array.flush()
+    elif kind == "npz":
+        held = _npz_arrays(path)
+        yield {
+            name: Stored(name, ("",) * array.ndim, {}, array)
+            for name, array in held.items()
+            if _is_real(array) or (texts and array.dtype.kind in "SU")
+        }
+        if mode == "r+":
+            with zipfile.ZipFile(path, "w") as archive:  # savez would refuse a name such as "file"
+                for name, array in held.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                        np.lib.format.write_array(stream, array)
     elif kind == "hdf5" and not texts:  # netCDF's library reads both kinds of text alike
         is_larger = cache_bytes > h5py.h5p.create(h5py.h5p.FILE_ACCESS).get_cache()[2]
         cache = {"rdcc_nbytes": cache_bytes, "rdcc_nslots": _CACHE_SLOTS} if is_larger else {}
@@ -138,6 +154,18 @@ def drop_attribute(array: Stored, name: str) -> None:
 
 def _is_real(array: Any) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
+
+
+def _npz_arrays(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as stream, np.load(stream) as archive:
+            return {name: np.asarray(archive[name]) for name in archive.files}
+    except (zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(str(error)) from None
+    except ValueError as error:
+        if "allow_pickle" in str(error):
+            raise InputError("it holds Python objects; save plain arrays") from None
+        raise
 
 
 def _netcdf_arrays(group: Any, texts: bool) -> Iterator[Stored]:

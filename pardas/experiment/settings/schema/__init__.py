@@ -27,6 +27,7 @@ class TwinTable(Table):
         ge=1, le=MOST_CYCLES, description=f"a whole number from 1 to {MOST_CYCLES:,}"
     )
     interval: Positive
+    truth: Text = None
     variable: Text = None
     stride: Count = 1
     burn_in: Whole = 0
