@@ -128,8 +128,7 @@ def build_experiment(
             date = None  # the stored run did not start from it
         measurements = FileMeasurements(feeds, date, team)
     else:
-        view, instrument = feeds[0].source, feeds[0].instrument
-        measurements = build_twin(view, settings, model, truth, parameters, instrument, team)
+        measurements = build_twin(source, settings, model, truth, parameters, feeds, team)
     if (posterior := settings.ensemble.posterior) is not None:
         if analysis_only:
             raise source.error("ensemble.posterior", "needs a model; use `pardas run`")
@@ -212,8 +211,6 @@ def _sources(source: Source, analysis_only: bool) -> list[tuple[Source, Settings
             source.notes.append("`pardas analyse` makes no forecast, so [model] is not used")
     sources = [(view, validated(view)) for view in source.each_of("observations")]
     settings = sources[0][1]
-    if settings.twin is not None and len(sources) > 1:
-        raise source.error("observations.1", "a [twin] makes its own observations, of one kind")
     if analysis_only and settings.twin is not None:
         raise source.error("twin", "needs a model; use `pardas run`")
     if settings.twin is not None and settings.twin.truth is not None and not has_files:

@@ -110,9 +110,8 @@ def _with_full_paths(source: Source, value: Any, key: str = "") -> Any:
             name: _with_full_paths(source, item, f"{key}.{name}".lstrip("."))
             for name, item in value.items()
         }
-    is_name = key in ("twin.variable", "ensemble.member_dimension") or key.startswith(
-        "ensemble.mask"
-    )
+    names = ("twin.variable", "observations.variable", "ensemble.member_dimension")
+    is_name = key in names or key.startswith("ensemble.mask")
     if not isinstance(value, str) or is_name or is_models_own(key) or value in source.objects:
         return value
     if (

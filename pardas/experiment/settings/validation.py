@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from pardas.arrays import suggestion
 from pardas.experiment.settings.schema import TABLES, EnsembleTable, Settings
 from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS, READING_KEYS
+from pardas.experiment.settings.schema.observations import CHOOSING_KEYS
 from pardas.experiment.settings.source import Source
 
 
@@ -20,6 +21,7 @@ def validated(source: Source) -> Settings:
         problems = error.errors()
     else:
         _check_start(source, settings.ensemble)
+        _check_choice(source, settings)
         return settings
     # A misspelt key is also a missing one; the spelling is the cause.
     problem = min(problems, key=lambda item: item["type"] != "extra_forbidden")
@@ -52,6 +54,13 @@ def _check_start(source: Source, table: EnsembleTable) -> None:
         raise source.error(f"ensemble.{key}", "is for members from files; give ensemble.file")
     for key in sorted(({"size"} if "variables" in source.values else {"size", "std"}) - given):
         raise source.error(f"ensemble.{key}", "this key is required, but missing")
+
+
+def _check_choice(source: Source, settings: Settings) -> None:
+    for key in sorted(settings.observations.model_fields_set & {*CHOOSING_KEYS}):
+        if settings.twin is None:
+            cause = "is for a [twin]; of a file, `variables` or `columns` choose what is observed"
+            raise source.error(f"observations.{key}", cause)
 
 
 def _spelling(value: Any) -> str:

@@ -1,7 +1,7 @@
 """The [observations] and [forcing] tables."""
 
 from datetime import date, datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -29,8 +29,17 @@ class ReadingKeys(Table):
     )
 
 
+# What a source of a twin observes.
+CHOOSING_KEYS = ("variable", "stride", "levels")
+
+
 class ObservationsTable(ReadingKeys):
     file: Text = None
+    variable: Text = None
+    stride: int | None = Field(None, ge=1, description="a whole number of at least 1")
+    levels: Annotated[list[int], Field(min_length=1)] | Literal["all"] | None = Field(
+        None, description='a list of level numbers from 0, such as [0], or "all"'
+    )
     error_std: Positive | Share | list[Positive | Share] | None = Field(
         None, description='a finite number above 0, a share such as "15%", or a list of them'
     )
