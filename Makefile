@@ -1,5 +1,5 @@
 # Each target builds the environment it needs. To choose the interpreter: make PYTHON=python3.12
-.PHONY: demo test test-long test-slurm lint docs bench
+.PHONY: demo test test-long test-slurm test-cluster lint docs bench
 
 demo:
 	@scripts/setup-portable
@@ -15,6 +15,9 @@ test-long:
 
 test-slurm:
 	@scripts/test-slurm
+
+test-cluster:
+	@scripts/test-cluster
 
 lint:
 	@scripts/setup-portable lint

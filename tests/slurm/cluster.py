@@ -1,14 +1,15 @@
-"""A real SLURM of one node, run from a folder and bound to loopback."""
+"""A real SLURM run from a folder: this machine bound to loopback, or the nodes it is given."""
 
 import getpass
 import ipaddress
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from launch import _environment
@@ -16,7 +17,7 @@ from launch import _environment
 PATIENCE_SECONDS = 200
 ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
 
-# The node claims more processors than it has, so that no job waits for another.
+# A node claims more processors than it has, so that no job waits for another.
 # cred_expire is also how long a requeued job is held back.
 CONFIGURATION = """\
 ClusterName=pardas
@@ -28,11 +29,11 @@ SlurmUser={user}
 SlurmdUser={user}
 AuthInfo=socket={folder}/munge.socket,cred_expire=10
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-SlurmdLogFile={folder}/steps.log
-TmpFS={folder}
+SlurmdPidFile={folder}/slurmd-%n.pid
+SlurmdLogFile={folder}/steps-%n.log
+TmpFS={scratch}
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -43,7 +44,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 MessageTimeout=60
 MinJobAge=3600
-NodeName={host} NodeAddr={address} CPUs=64
+ReturnToService=2
+{nodes}
 PartitionName=test Nodes=ALL Default=YES
 """
 
@@ -57,19 +59,46 @@ def wait_until(condition, what):
     return result
 
 
-class Cluster:
-    def __init__(self, folder):
-        self.folder = folder
-        # A real cluster's settings must not steer these commands or jobs.
-        foreign = ("SLURM", "SBATCH_", "SRUN_", "SQUEUE_", "SCANCEL_", "SINFO_", "PARDAS_")
-        self._environment = _environment(
-            {name: None for name in os.environ if name.startswith(foreign)}
-            | {"SLURM_CONF": folder / "slurm.conf"}
+def own_environment(folder):
+    """A real cluster's settings must not steer these commands or jobs."""
+    foreign = ("SLURM", "SBATCH_", "SRUN_", "SQUEUE_", "SCANCEL_", "SINFO_", "PARDAS_")
+    return _environment(
+        {name: None for name in os.environ if name.startswith(foreign)}
+        | {"SLURM_CONF": folder / "slurm.conf"}
+    )
+
+
+class Node:
+    def __init__(self, name, address):
+        self.name, self.address = name, address
+
+    def entering(self, cwd=None):
+        """The words that run a command on it."""
+        return []
+
+
+def _this_machine():
+    # SLURM binds to whatever the host's name resolves to; no setting names another address.
+    address = socket.gethostbyname(socket.gethostname())
+    if not ipaddress.ip_address(address).is_loopback:
+        raise RuntimeError(
+            f"this host's name resolves to {address}, where SLURM would be open to the "
+            "network; give the name a loopback address in /etc/hosts"
         )
+    return Node(socket.gethostname().partition(".")[0], address)
+
+
+class Cluster:
+    """The first node has the controller, and runs the commands."""
+
+    def __init__(self, folder, nodes=None, environment=None):
+        self.folder, self.nodes = folder, nodes or [_this_machine()]
+        self._environment = environment or own_environment(folder)
+        self._daemons = ExitStack()
 
     def command(self, *words, cwd=None, env=None):
         done = subprocess.run(
-            [str(word) for word in words],
+            [*self.nodes[0].entering(cwd), *map(str, words)],
             cwd=cwd,
             env=self._environment | {name: str(value) for name, value in (env or {}).items()},
             capture_output=True,
@@ -96,51 +125,62 @@ class Cluster:
     @contextmanager
     def running(self):
         self._configure()
-        with ExitStack() as stack:
+        with self._daemons as stack:
             files = {name: self.folder / f"munge.{name}" for name in ("key", "pid", "seed")}
             files["key"].touch(mode=0o600)
             files["key"].write_bytes(os.urandom(128))
             door = self.folder / "munge.socket"
             options = [f"--{name}-file={path}" for name, path in files.items()]
             munged = ("munged", "--foreground", f"--socket={door}", *options)
-            stack.enter_context(self._daemon(*munged, ready=door.exists))
-            stack.enter_context(self._daemon("slurmctld", "-D", ready=self._node_state))
-            stack.enter_context(
-                self._daemon("slurmd", "-D", ready=lambda: self._node_state() == "idle")
-            )
-            stack.callback(self._cancel_jobs)
+            stack.enter_context(self._daemon(self.nodes[0], *munged, ready=door.exists))
+            stack.enter_context(self._daemon(self.nodes[0], "slurmctld", "-D", ready=self._states))
+            for node in self.nodes:
+                self.boot(node)
+            if len(self.nodes) == 1:  # other nodes take their processes with them
+                stack.callback(self._cancel_jobs)
             yield self
 
+    def boot(self, node):
+        """Start a node's daemon, also after it was killed."""
+
+        def is_ready():
+            return self._states(f"--nodes={node.name}") == "idle"
+
+        self._daemons.enter_context(self._daemon(node, "slurmd", "-D", "-c", ready=is_ready))
+
     def _configure(self):
-        # SLURM binds to whatever the host's name resolves to; no setting names another address.
-        address = socket.gethostbyname(socket.gethostname())
-        if not ipaddress.ip_address(address).is_loopback:
-            raise RuntimeError(
-                f"this host's name resolves to {address}, where SLURM would be open to the "
-                "network; give the name a loopback address in /etc/hosts"
-            )
-        with socket.create_server((address, 0)) as one, socket.create_server((address, 0)) as two:
-            ports = one.getsockname()[1], two.getsockname()[1]
-        host, user = socket.gethostname().partition(".")[0], getpass.getuser()
+        first, is_alone = self.nodes[0], len(self.nodes) == 1
+        ports = 6817, 6818  # several nodes have a network of their own
+        if is_alone:
+            anywhere = first.address, 0
+            with socket.create_server(anywhere) as one, socket.create_server(anywhere) as two:
+                ports = one.getsockname()[1], two.getsockname()[1]
+        nodes = (f"NodeName={node.name} NodeAddr={node.address} CPUs=64" for node in self.nodes)
         (self.folder / "slurm.conf").write_text(
             CONFIGURATION.format(
-                host=host, address=address, ports=ports, user=user, folder=self.folder
+                host=first.name,
+                address=first.address,
+                ports=ports,
+                user=getpass.getuser(),
+                folder=self.folder,
+                scratch=self.folder if is_alone else "/tmp",
+                nodes="\n".join(nodes),
             )
         )
-        for name in ("state", "spool"):
+        for name in ("state", *(f"spool-{node.name}" for node in self.nodes)):
             (self.folder / name).mkdir()
         # Newer releases set up control groups that no plugin uses, unless told not to.
         if int(re.search(r"\d+", self.command("sinfo", "--version"))[0]) >= 24:
             (self.folder / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
 
     @contextmanager
-    def _daemon(self, name, *arguments, ready):
+    def _daemon(self, node, name, *arguments, ready):
         program = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
-        log = Path(self.folder, f"{name}.log")
+        log = Path(self.folder, f"{name}-{node.name}.log")
         with log.open("w") as output:
             # In a session of its own, it outlives Ctrl-C for long enough to cancel the jobs.
             process = subprocess.Popen(
-                [program or name, *arguments],
+                [*node.entering(), program or name, *arguments],
                 env=self._environment,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
@@ -153,16 +193,16 @@ class Cluster:
                 raise RuntimeError(f"{name} did not start:\n{log.read_text()}")
             yield
         finally:
-            process.terminate()
-            try:
-                process.wait(timeout=20)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+            # To its group, as what enters a node passes no signal on.
+            for number in (signal.SIGTERM, signal.SIGKILL):
+                with suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                    if process.poll() is None:
+                        os.killpg(process.pid, number)
+                        process.wait(timeout=20)
 
-    def _node_state(self):
+    def _states(self, *options):
         try:
-            return self.command("sinfo", "--noheader", "--format=%T")
+            return self.command("sinfo", "--noheader", "--format=%T", *options)
         except RuntimeError:
             return None
 
