@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, as_floats, require_integer, require_number
+from pardas.ensemble.kept import NOTHING
 from pardas.errors import InputError, RunError, describe
 from pardas.models.base import Model
-from pardas.models.function import FunctionModel, Step, as_model, as_result
+from pardas.models.calling import Caller
+from pardas.models.function import FunctionModel, Step, as_model
 from pardas.models.program import Program
 from pardas.parallel.isolation import Communicated, Isolation
 from pardas.parallel.random import MemberRandom, derive, generator
@@ -111,8 +113,7 @@ class _Trial:
             block, rng = result[rows], MemberRandom(self.seed, rows)
             with _no_global_random(), _no_communication(), np.errstate(all="ignore"):
                 try:
-                    returned = self.model.advance(block, self.t0, self.t1, rng)
-                    block[...] = as_result(returned, block.shape)
+                    Caller(self.model)(block, [NOTHING] * len(block), self.t0, self.t1, rng)
                 except (Exception, SystemExit) as error:
                     cause = str(error) if isinstance(error, RunError) else describe(error)
                     raise AssertionError(

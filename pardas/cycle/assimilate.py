@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import require_choice, require_integer, require_number
-from pardas.cycle.forecast import Forecaster
+from pardas.cycle.forecast import Forecaster, require_crews
 from pardas.cycle.loop import Cycle, Loop, Series
 from pardas.cycle.windows import in_windows, require_windows
 from pardas.ensemble.ensemble import Ensemble
@@ -37,6 +37,7 @@ def assimilate(
     on_failure: str = "stop",
     reject_beyond: float | None = None,
     window: float | None = None,
+    ranks_per_member: int = 1,
 ) -> Iterator[Cycle]:
     """Forecast to each (time, data) in turn and analyse there. Times must not go back.
 
@@ -45,7 +46,8 @@ def assimilate(
     first date. It is left untouched, as is each cycle's.
     Observations more than `reject_beyond` standard deviations from the forecast are left out.
     With a `window`, in model time or days, there is one cycle at the end of each, and every datum
-    is compared with the members at its own time.
+    is compared with the members at its own time. A model with an argument `comm` gets a
+    communicator of `ranks_per_member` ranks.
     """
     if not (start_time is None or _is_date(start_time)):
         require_number("start_time", start_time)
@@ -70,7 +72,8 @@ def assimilate(
             state = State.of(model.space or ensemble.space, ensemble.width).with_bounds(
                 model.bounds
             )
-    forecaster = Forecaster(model, on_failure, state=state)
+    require_crews(model, ranks_per_member, ensemble.team.size)
+    forecaster = Forecaster(model, on_failure, state=state, ranks_per_member=ranks_per_member)
     loop = Loop(
         forecaster=forecaster,
         filter=filter,

@@ -200,7 +200,8 @@ def _run_each(
     forward: Callable[[Array], ArrayLike], members: Ensemble, data: Observations
 ) -> tuple[Array, dict[int, str]]:
     predicted, failures = np.zeros((len(members.local), len(data))), {}
-    with Supervision(members.team, 0, 0) as calls, np.errstate(all="ignore"):
+    with Supervision(members.team) as calls, np.errstate(all="ignore"):
+        calls.begin(0, 0)
         for row in np.flatnonzero(members.weights[members.rows] > 0):
             number = members.rows.start + int(row)
             try:

@@ -40,9 +40,8 @@ class Forcing:
             earlier = zlib.crc32(np.ascontiguousarray(values, "<f8").reshape(-1).data, earlier)
         return earlier
 
-    def for_members(self, t0: float, t1: float, members: slice) -> ForRows:
-        """Collective. Gives what the model gets for some rows of this rank's block."""
-        plain = self.between(t0, t1)
+    def for_members(self, plain: Mapping[str, Array], members: slice) -> ForRows:
+        """From what `between` gave. Gives what the model gets for some rows of their block."""
         normal = {name: self._normal(name, plain["time"], members) for name in self.noise}
         # A series is perturbed for all members at once; a field for each could fill the memory.
         series = {

@@ -1,33 +1,41 @@
 """Advancing the members, and what happens when the model fails for one."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from pardas.arrays import Array, non_finite_rows
+from pardas.arrays import Array, require_integer
 from pardas.cycle.constraints import Constraints
-from pardas.cycle.forcing import Forcing, ForRows
+from pardas.cycle.forcing import Forcing
+from pardas.cycle.legs import Batch, Leg
 from pardas.cycle.noise import add_noise
+from pardas.cycle.sharing import run_legs
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.kept import NOTHING, Kept
 from pardas.ensemble.weights import Weights
-from pardas.errors import InputError, RunError, cause_in_users_code, user_frames, warn
+from pardas.errors import InputError, RunError, warn
 from pardas.models.base import Model
-from pardas.models.function import as_result
-from pardas.parallel.isolation import Communicated
-from pardas.parallel.random import MemberRandom, derive, generator
-from pardas.parallel.supervision import Supervision
-from pardas.parallel.watchdog_process import TRUTH
+from pardas.models.calling import Caller
+from pardas.parallel.random import derive, generator
 from pardas.state.description import State
 
 
 @dataclass(frozen=True)
-class _Dropped:
-    live: np.ndarray  # which of this rank's rows are run
-    causes: dict[int, str]  # by row
+class Begun:
+    """A forecast whose leg is still to be run. It has none if no time passes."""
+
+    leg: Leg | None
+    finish: Callable[[], Ensemble]
+
+
+class Companion(Protocol):
+    """A twin's truth, which goes one leg further in each forecast of the members."""
+
+    def begin(self) -> Begun | None:
+        """Collective. Its next leg, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -40,142 +48,115 @@ class Forecaster:
     # A model that may fail needs the members kept, to find the culprit and for a checkpoint.
     in_place: bool = False
     is_static: bool = False  # whether the model is called even if no time passes
+    ranks_per_member: int = 1
+    companion: Companion | None = None
 
     @cached_property
     def constraints(self) -> Constraints:
         return Constraints(self.state)
+
+    @cached_property
+    def caller(self) -> Caller:
+        return Caller(self.model)
 
     def __call__(self, ensemble: Ensemble, t0: float, t1: float, seed: int) -> Ensemble:
         """The members at `t1`, in new memory, noting how many were "replaced" and "clipped".
 
         The model is given values within their bounds, and what it returns is held to them too.
         """
-        return self._held(ensemble, t0, t1, seed, None)
+        return self.run(self.begin(ensemble, t0, t1, seed))
 
     def dropping(
         self, ensemble: Ensemble, t0: float, t1: float, seed: int, live: np.ndarray
     ) -> tuple[Ensemble, dict[int, str]]:
         """Of this rank's `live` rows alone. Those that fail hold anything, and come with causes."""
-        dropped = _Dropped(live, {})
-        return self._held(ensemble, t0, t1, seed, dropped), dropped.causes
+        begun = self.begin(ensemble, t0, t1, seed, live)
+        members, causes = self.run(begun), begun.leg.home.causes if begun.leg else {}
+        return members, {number - members.rows.start: causes[number] for number in sorted(causes)}
 
-    def _held(
-        self, ensemble: Ensemble, t0: float, t1: float, seed: int, dropped: _Dropped | None
-    ) -> Ensemble:
-        forecast = ensemble.writable(self.in_place)
-        if self.state is not None and t1 > t0:
-            add_noise(forecast, self.state, t1 - t0, seed)
-        clipped, replaced = self.constraints.hold(forecast.local), 0
-        if t1 > t0 or self.is_static:
-            forecast, replaced = self._forecast(forecast, ensemble, t0, t1, seed, dropped)
-            clipped += self.constraints.hold(forecast.local)
-        return forecast.noting(replaced=replaced, clipped=self.constraints.count(clipped, forecast))
+    def has_room(self, members: Ensemble) -> bool:
+        """Whether some rank would be free for a companion while others advance these."""
+        crews = members.team.size // self.ranks_per_member
+        return crews > 1 and (self.caller.is_program or members.size % crews > 0)
 
-    def _forecast(
-        self,
-        members: Ensemble,
-        given: Ensemble,
-        t0: float,
-        t1: float,
-        seed: int,
-        dropped: _Dropped | None,
-    ) -> tuple[Ensemble, int]:
-        """In the memory of `members`, which are those `given` with noise; and how many failed."""
+    def run(self, begun: Begun) -> Ensemble:
+        if begun.leg:
+            beside = self.companion.begin() if self.companion else None
+            legs = [beside.leg, begun.leg] if beside and beside.leg else [begun.leg]
+            run_legs(legs, self.ranks_per_member)
+            if beside:
+                beside.finish()
+        return begun.finish()
+
+    def begin(
+        self, given: Ensemble, t0: float, t1: float, seed: int, live: np.ndarray | None = None
+    ) -> Begun:
+        """Collective. With `live`, members that fail are dropped."""
+
+        def perturbed(overwrite: bool) -> tuple[Ensemble, int]:
+            members = given.writable(overwrite)
+            if self.state is not None and t1 > t0:
+                add_noise(members, self.state, t1 - t0, seed)
+            return members, self.constraints.hold(members.local)
 
         def restart(rows: slice) -> None:
-            again = given.writable(overwrite=False)
-            if self.state is not None:
-                add_noise(again, self.state, t1 - t0, seed)
-            self.constraints.hold(again.local)
-            members.local[rows] = again.local[rows]
+            start.local[rows] = perturbed(overwrite=False)[0].local[rows]
 
-        forcing = self.forcing.for_members(t0, t1, members.rows) if self.forcing else None
-        failed = np.zeros(len(members.local))
-        with Supervision(members.team, t0, t1) as calls, np.errstate(all="ignore"):
-            for row, cause in self._advance(
-                members, restart, forcing, t0, t1, derive(seed, "model"), calls, dropped
-            ):
-                if dropped:
-                    dropped.causes[row], members.local[row] = cause, 0
-                    continue
-                if self.on_failure == "stop":
-                    who = (
-                        "the twin's truth"
-                        if self.is_truth
-                        else f"member {members.rows.start + row}"
-                    )
-                    raise RunError(
-                        f"the model failed for {who} between times {t0:.10g} and {t1:.10g}: {cause}"
-                    )
-                failed[row] = 1
-        if dropped or self.on_failure == "stop":
-            return members, 0
-        return _replace(members, failed, t1, seed)
+        def finish() -> Ensemble:
+            members, replaced, clipped = start, 0, clipped_before
+            if leg:
+                members, replaced = self._after(leg, seed)
+                clipped += self.constraints.hold(members.local)
+            clipped = self.constraints.count(clipped, members)
+            return members.noting(replaced=replaced, clipped=clipped)
 
-    def _advance(
-        self,
-        start: Ensemble,
-        restart: Callable[[slice], None],
-        forcing: ForRows | None,
-        t0: float,
-        t1: float,
-        seed: int,
-        calls: Supervision,
-        dropped: _Dropped | None,
-    ) -> Iterator[tuple[int, str]]:
-        """Advance the members in place, and yield each failed row with its cause.
-
-        A block that fails as a whole is tried again in halves, to find the member. A function
-        of one member is never run twice: it may be slow, or fail only now and then.
-        """
-        block, offset = start.local, start.rows.start
-        pending = [slice(0, len(block))] if len(block) else []
-        if dropped:
-            edges = np.flatnonzero(np.diff(dropped.live, prepend=False, append=False))
-            pending = [slice(*run) for run in edges.reshape(-1, 2)[::-1].tolist()]
-        if self.model.one_by_one:
-            each = (row for run in pending for row in reversed(range(run.start, run.stop)))
-            pending = [slice(row, row + 1) for row in each]
-        first_cause, blamed = "", False
-        while pending:
-            rows = pending.pop()
-            members = slice(offset + rows.start, offset + rows.stop)
-            part, rng = block[rows], MemberRandom(seed, members)
-            first, last = (TRUTH, TRUTH) if self.is_truth else (members.start, members.stop - 1)
-            advance: Any = self.model.advance
-            if forcing:
-                advance = partial(advance, forcing=forcing(rows))
-            try:
-                result = calls.call(first, last, advance, part, t0, t1, rng)
-                if result is not part:
-                    part[...] = as_result(result, part.shape)
-            except Communicated as error:  # no member's fault, so none is replaced
-                raise RunError(
-                    f"the model failed between times {t0:.10g} and {t1:.10g}: {error}"
-                ) from error
-            except (Exception, SystemExit) as error:
-                if isinstance(error, InputError) and not user_frames(error):
-                    raise
-                first_cause = first_cause or cause_in_users_code(error)
-                if len(part) == 1:
-                    blamed = True
-                    yield rows.start, cause_in_users_code(error)
-                else:
-                    restart(rows)
-                    middle = (rows.start + rows.stop) // 2
-                    pending += [slice(middle, rows.stop), slice(rows.start, middle)]
-                continue
-            if math.isfinite(np.add.reduce(part, None)):  # the usual case, at the least cost
-                continue
-            for row in non_finite_rows(part):
-                entry = np.flatnonzero(~np.isfinite(part[row]))[0]
-                yield rows.start + int(row), f"it returned {part[row, entry]} in entry {entry}"
-        if first_cause and not blamed:
-            raise RunError(
-                f"the model failed between times {t0:.10g} and {t1:.10g} for members "
-                f"{start.rows.start} to {start.rows.stop - 1} together, though for none alone: "
-                f"{first_cause}"
+        (start, clipped_before), leg = perturbed(self.in_place), None
+        if t1 > t0 or self.is_static:
+            blobs = [NOTHING] * len(start.local) if self.caller.keeps else []
+            if self.caller.keeps and start.kept is not None:
+                blobs = start.kept.at_home(start.team, start.partition)
+            forcing = None
+            if self.forcing:
+                forcing = partial(self.forcing.for_members, self.forcing.between(t0, t1))
+            home = Batch(start.rows.start, start.local, blobs, live)
+            stops = live is None and self.on_failure == "stop"
+            own_seed = derive(seed, "model")
+            leg = Leg(
+                self.caller, start, home, restart, forcing, t0, t1, own_seed, self.is_truth, stops
             )
+        return Begun(leg, finish)
+
+    def _after(self, leg: Leg, seed: int) -> tuple[Ensemble, int]:
+        """The members, and how many of them were replaced."""
+        members, home = leg.members, leg.home
+        if self.caller.keeps:
+            members = members.changed(kept=Kept(home.blobs, members.partition))
+        if leg.stops:
+            return members, 0
+        failed = np.zeros(len(members.local))
+        failed[[number - home.first for number in home.causes]] = 1
+        if home.live is None:
+            return _replace(members, failed, leg.t1, seed)
+        members.local[failed > 0] = 0
+        return members, 0
+
+
+def require_crews(model: Model, ranks_per_member: int, ranks: int) -> None:
+    """A program is started on that many cores, however few ranks the job has."""
+    require_integer("ranks_per_member", ranks_per_member, least=1)
+    caller = Caller(model)
+    if ranks_per_member > 1 and not (caller.is_program or caller.takes_comm):
+        raise InputError("ranks_per_member needs a model with an argument `comm`")
+    if ranks < ranks_per_member and not caller.is_program:
+        raise InputError(
+            f"ranks_per_member is {ranks_per_member}, but the job has {ranks} rank(s); "
+            f"start it with mpiexec -n {ranks_per_member}, or a multiple of that"
+        )
+    if ranks > ranks_per_member and (spare := ranks % ranks_per_member):
+        warn(
+            f"{spare} of the {ranks} ranks advance no member; "
+            f"a multiple of ranks_per_member = {ranks_per_member} would use all"
+        )
 
 
 def _replace(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.outliers import without_outliers
+from pardas.cycle.twin import Upcoming
 from pardas.cycle.windows import forecast_through
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.base import Filter
@@ -95,7 +96,11 @@ class Loop:
     divert_forecast: Callable[[Array, Array], None] | None = None
 
     def cycles(
-        self, ensemble: Ensemble, series: Series, now: float, done: int = 0
+        self,
+        ensemble: Ensemble,
+        series: Iterable[tuple[float, Observations | Upcoming]],
+        now: float,
+        done: int = 0,
     ) -> Iterator[Cycle]:
         """After `done` cycles, `ensemble` is the last one's posterior, at the time `now`."""
         shares = self.shares or Shares(ensemble.width, ensemble.team, whole=True)
@@ -111,19 +116,17 @@ class Loop:
         ensemble: Ensemble,
         t0: float,
         t1: float,
-        data: Observations,
+        data: Observations | Upcoming,
         shares: Shares,
     ) -> Cycle:
+        if isinstance(data, Upcoming) and not self._can_await(ensemble):
+            data = data.observed()
         seed, started = derive(self.seed, "cycle", index), perf_counter()
         if index:
             ensemble = self.filter.renew(ensemble, seed)
         if ensemble.size != self.size:  # a predictor proposed more members, or fewer
             ensemble = ensemble.resample(derive(seed, "size"), size=self.size)
-        if "time" in data.tags:  # those of a window
-            ensemble, data = forecast_through(self.forecaster, ensemble, data, t0, t1, seed)
-            analysis = self.filter
-        else:
-            ensemble, analysis = self.filter.forecast(ensemble, self.forecaster, t0, t1, data, seed)
+        ensemble, data, analysis = self._forecast(ensemble, t0, t1, data, seed)
         forecast_seconds = perf_counter() - started
         replaced = int(ensemble.diagnostics.get("replaced", 0))
         clipped = int(ensemble.diagnostics.get("clipped", 0))
@@ -175,3 +178,30 @@ class Loop:
             clipped=clipped,
             collected=collected,
         )
+
+    def _can_await(self, members: Ensemble) -> bool:
+        """Whether a twin's truth gains by running beside them, and the forecast needs no data."""
+        is_steered = type(self.filter).forecast is not Filter.forecast
+        needs_data = is_steered or self.forecaster.constraints.periodic
+        return not needs_data and self.forecaster.has_room(members)
+
+    def _forecast(
+        self, start: Ensemble, t0: float, t1: float, coming: Observations | Upcoming, seed: int
+    ) -> tuple[Ensemble, Observations, Filter]:
+        """The members, their data, and the filter that is to analyse them."""
+        forecaster = self.forecaster
+        if isinstance(coming, Upcoming):
+            forecaster, data = replace(forecaster, companion=coming), coming.outline()
+        else:
+            data = coming
+        if is_window := "time" in data.tags:
+            members, data = forecast_through(forecaster, start, data, t0, t1, seed)
+            analysis = self.filter
+        else:
+            members, analysis = self.filter.forecast(start, forecaster, t0, t1, data, seed)
+        if isinstance(coming, Upcoming):
+            outline, data = data, coming.observed()
+            if is_window:
+                data = data.through(outline.operator)
+                data.tags = {**data.tags, "age": outline.tags["age"]}
+        return members, data, analysis

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pardas.arrays import Array, Indices, as_floats, non_finite_rows, require_integer
+from pardas.ensemble.kept import Kept
 from pardas.ensemble.moments import block_moments
 from pardas.ensemble.past import Past
 from pardas.ensemble.weights import Weights
@@ -46,6 +47,8 @@ class Ensemble:
     carried: Array | None = None
     # A smoother's earlier analyses of these members.
     past: Past | None = None
+    # What the model keeps for each member, such as its restart file.
+    kept: Kept | None = None
 
     def __init__(
         self,
@@ -272,8 +275,12 @@ class Ensemble:
         return self.changed(local=block, partition=target, carried=carried)._descended(sources)
 
     def _descended(self, sources: Indices) -> Ensemble:
-        """These members, of which the kth now has the past of member `sources[k]`."""
-        return self if self.past is None else self.changed(past=self.past.taken(sources))
+        """These members, of which the kth now has the past and kept state of `sources[k]`."""
+        past, kept = self.past, self.kept
+        return self.changed(
+            past=None if past is None else past.taken(sources),
+            kept=None if kept is None else kept.taken(sources),
+        )
 
     def resample(self, seed: int = 0, *, size: int | None = None) -> Ensemble:
         """`size` members of equal weight, by default as many as now, by systematic resampling."""

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, require_choice
+from pardas.cycle.forecast import require_crews
 from pardas.cycle.smoother import check_filter
 from pardas.cycle.twin import Twin
 from pardas.cycle.windows import require_windows
 from pardas.errors import warn
-from pardas.experiment.building.components import build_filter, build_model
+from pardas.experiment.building.components import build_filter, build_model, ranks_per_member
 from pardas.experiment.building.field_tables import FieldTables, read_bases
 from pardas.experiment.building.forcing import build_forcing
 from pardas.experiment.building.initial import Start, initial_distribution
@@ -70,6 +71,8 @@ def build_experiment(
         model: Model = _NoModel()
         if settings.model is not None:
             model = build_model(source, settings.model, parameters.means)
+            with source.at("model"):
+                require_crews(model, ranks_per_member(settings.model, model), team.size)
     initial: Start
     truth: Start
     if settings.ensemble.file is None:

@@ -10,7 +10,7 @@ from pardas.arrays import Array
 from pardas.cycle.forcing import Forcing
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin
-from pardas.experiment.building.components import with_defaults
+from pardas.experiment.building.components import ranks_per_member, with_defaults
 from pardas.experiment.building.field_tables import names_basis_file
 from pardas.experiment.building.initial import Start
 from pardas.experiment.building.member_files import FileStart
@@ -70,6 +70,7 @@ class Experiment:
             state=self.start.state,
             forcing=self.forcing,
             in_place=self.analysis_only,
+            ranks_per_member=ranks_per_member(self.settings.model, self.model),
         )
 
     def resolved(self) -> str:

@@ -108,11 +108,22 @@ class SteppedModel(Model):
 
 
 def further_arguments(step: Callable[..., object]) -> frozenset[str]:
-    """Those that follow the state, the two times and rng."""
+    """Those that follow the state, the two times and rng.
+
+    With them are "_kept" and "_comm" if it asks for these. A default marks either as a parameter
+    of the model's own, unless that of `comm` is None or a communicator.
+    """
     try:
-        return frozenset(list(inspect.signature(step).parameters)[4:])
+        further = list(inspect.signature(step).parameters.values())[4:]
     except ValueError:  # compiled code may have no signature
         return frozenset()
+    names = {argument.name for argument in further}
+    for argument in further:
+        name, default = argument.name, argument.default
+        is_open = name == "comm" and (default is None or hasattr(default, "Get_rank"))
+        if name in ("kept", "comm") and (default is argument.empty or is_open):
+            names.add(f"_{name}")
+    return frozenset(names)
 
 
 def step_count(elapsed: float, dt: float) -> int:

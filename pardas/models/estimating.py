@@ -54,7 +54,7 @@ class Estimating(Model):
         return self._columns != self._names or self.model.one_by_one
 
     def _inputs(self) -> frozenset[str]:
-        return self.model._inputs() - {*self._names}
+        return self.model._inputs() - {*self._names, *(f"_{name}" for name in self._names)}
 
     def advance(
         self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any

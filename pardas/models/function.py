@@ -38,14 +38,18 @@ class FunctionModel(Model):
     def advance(
         self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
     ) -> Array:
+        kept, comm = inputs.get("kept"), inputs.get("comm")
+        counts = not hasattr(comm, "Get_rank") or comm.Get_rank() == 0  # type: ignore[union-attr]
         for row in range(len(block)):  # quicker than iterating over an array
             member = block[row]
-            if self.state is None:
-                returned = self.step(member, t0, t1, rng.generator(row), **inputs)
+            if isinstance(kept, list):
+                inputs["kept"] = kept[row]
+            given = member if self.state is None else by_name(self.state, member)
+            returned = self.step(given, t0, t1, rng.generator(row), **inputs)
+            if counts and self.state is None:
                 block[row] = as_result(returned, member.shape)
-            else:
-                named = self.step(by_name(self.state, member), t0, t1, rng.generator(row), **inputs)
-                store_by_name(self.state, named, member)
+            elif counts and self.state is not None:
+                store_by_name(self.state, returned, member)
         return block
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pardas.errors import RunError
+from pardas.parallel.waiting import wait_until
 
 # A program that is linked to MPI and inherits these takes itself for a rank of this job.
 _LAUNCHER_PREFIXES = (
@@ -53,9 +54,9 @@ def run_process(command: Sequence[str], folder: Path, timeout: float | None) -> 
                 stderr=stderr,
                 process_group=guard.pid,
             )
-            status = program.wait(timeout)
-        except subprocess.TimeoutExpired:
-            raise RunError(f"the program was ended after timeout = {timeout:g} s") from None
+            if not wait_until(lambda: program.poll() is not None, timeout):
+                raise RunError(f"the program was ended after timeout = {timeout:g} s")
+            status = program.returncode
         finally:
             _end_group(guard.pid, program)
     if status < 0:

@@ -17,9 +17,10 @@ from pardas.errors import InputError, RunError
 from pardas.models.base import Model
 from pardas.models.process import last_words, run_process
 from pardas.models.state_files import SUFFIXES, read_state, write_forcing, write_state
+from pardas.parallel.crews import Crews
 from pardas.parallel.random import MemberRandom
 
-SETTINGS = ("command", "timeout", "format", "folder", "work_folder")
+SETTINGS = ("command", "timeout", "format", "folder", "work_folder", "ranks_per_member")
 _PER_RUN = ("input", "output", "t0", "t1", "seed", "member")
 _PLACEHOLDER = re.compile(r"\{([\w-]+)\}")
 
@@ -34,6 +35,7 @@ class Program(Model):
     timeout: float | None = None
     format: str = "text"
     work_folder: str | None = None
+    ranks_per_member: int = 1
 
     @staticmethod
     def checked(keys: Mapping[str, Any], folder: Path) -> "Program":
@@ -99,7 +101,7 @@ class Program(Model):
 
     def _inputs(self) -> frozenset[str]:
         named = {found for word in self.command for found in _PLACEHOLDER.findall(word)}
-        return frozenset({"forcing"} & named - self.parameters.keys())
+        return frozenset({"_crews"} | {"forcing"} & named - self.parameters.keys())
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         for name in values:
@@ -113,6 +115,7 @@ class Program(Model):
         t1: float,
         rng: MemberRandom,
         forcing: Mapping[str, Array] | None = None,
+        _crews: Crews | None = None,
     ) -> Array:
         for row, member in enumerate(rng.members):
             seed = int(rng.generator(row).integers(1, 2**31 - 1))  # fits a C int or Fortran integer

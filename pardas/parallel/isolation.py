@@ -25,15 +25,15 @@ class Communicated(BaseException):
 class Isolation:
     """While it is `active`, a call that involves another rank of `comm` is refused and noted.
 
-    A communicator that shares only this rank with `comm` stays free, as one member's own would.
+    One that shares with `comm` only this rank, or only ranks of the member's `own`, stays free.
     Without `comm`, as in a check, one is refused if it would have other ranks in a larger job.
     """
 
     active: "Isolation | None" = None
     breach = ""
 
-    def __init__(self, comm: Any = None) -> None:
-        self._comm = comm
+    def __init__(self, comm: Any = None, own: Any = None) -> None:
+        self._comm, self._own = comm, own
         self.made: list[Any] = []  # the communicators that free ones have given
         wrap_mpi4py()
 
@@ -44,7 +44,8 @@ class Isolation:
                 f"it called MPI's {name} on "
                 f"{'COMM_WORLD' if comm == module.COMM_WORLD else 'a communicator of the job'}. "
                 "Each rank advances other members, so this would mix them or hang; a model must "
-                "not communicate between ranks. Give it MPI.COMM_SELF, or run it as a program"
+                "not communicate beyond its member's ranks. Give it an argument `comm` and use "
+                "that, or MPI.COMM_SELF; or run it as a program"
             )
             raise Communicated(self.breach)
 
@@ -53,12 +54,15 @@ class Isolation:
             return comm not in (module.COMM_SELF, *self.made)
         if self._comm is None or comm.Get_size() == 1:
             return bool(comm.Get_size() > 1)
-        groups = [comm.Get_group(), self._comm.Get_group()]
-        groups.append(module.Group.Intersection(*groups))
+        if comm == self._own:
+            return False
+        groups = [at.Get_group() for at in (comm, self._comm, self._own or module.COMM_SELF)]
+        groups.append(module.Group.Intersection(*groups[:2]))
+        groups.append(module.Group.Difference(groups[3], groups[2]))
         shared = groups[-1].Get_size()
         for group in groups:
             group.Free()
-        return bool(shared > 1)
+        return bool(shared)
 
 
 def wrap_mpi4py() -> None:

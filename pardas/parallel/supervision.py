@@ -4,10 +4,11 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from pardas.errors import RunError
 from pardas.parallel.isolation import Communicated, Isolation
@@ -21,7 +22,7 @@ T = TypeVar("T")
 # After a failure, other ranks may go on for a moment: one of them may fail for an earlier member,
 # which is the one that a single rank would name. If they then cannot be interrupted, the failure
 # is reported without them.
-_NOTICE_SECONDS, _REPORT_SECONDS = 2.0, 8.0
+NOTICE_SECONDS, _REPORT_SECONDS = 2.0, 8.0
 _TICK_SECONDS = 0.25
 _NOTICE = 1  # a tag
 _calls = count(1)
@@ -36,10 +37,10 @@ class Supervision:
 
     current: "Supervision | None" = None
     is_calling = is_noticed = False
+    _comes_first = False
 
-    def __init__(self, team: Team, t0: float, t1: float) -> None:
+    def __init__(self, team: Team) -> None:
         self.team, self._board = team, Watchdog.current.board
-        self._board[T0], self._board[T1] = t0, t1
         self._isolation = Isolation(team.comm) if team.size > 1 else None
 
     def __enter__(self) -> "Supervision":
@@ -48,6 +49,15 @@ class Supervision:
         if self.team.size > 1:
             _listen()
         return self
+
+    def begin(self, t0: float, t1: float, comes_first: bool = False) -> None:
+        """The times of the calls that follow; and if their failure outranks the lowest rank's."""
+        self._board[T0], self._board[T1] = self.times = t0, t1
+        self._comes_first = comes_first
+
+    def from_leader(self, item: T) -> T:
+        """For all ranks that share this rank's calls."""
+        return item
 
     def call(self, first: int, last: int, advance: Callable[..., T], *arguments: Any) -> T:
         """May raise Abandoned or Communicated, even if the model has caught them."""
@@ -63,9 +73,34 @@ class Supervision:
                 raise Communicated(isolation.breach)
             self.give_up_if_due()
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For our own messages in the midst of a call, which may be given up after them."""
+        was_calling, self.is_calling = self.is_calling, False
+        isolation, Isolation.active = Isolation.active, None
+        yield
+        Isolation.active = isolation
+        if was_calling:
+            self.give_up_if_due()
+            self.is_calling = True
+
+    @property
+    def is_overdue(self) -> bool:
+        return bool(self._board[OVERDUE])
+
     def give_up_if_due(self) -> None:
         if self.is_noticed or self._board[OVERDUE]:
             raise Abandoned
+
+    def abandon(self, is_noticed: bool) -> NoReturn:
+        self.is_noticed = is_noticed
+        raise Abandoned
+
+    def failure_from(self, error: BaseException) -> Exception | None:
+        """What the other ranks are told. None if it was their failure that ended the call."""
+        if not isinstance(error, Abandoned):
+            return portable(error)
+        return None if self.is_noticed else RunError("the model outlasted output.stop_grace")
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         # An interruption may have cut short the end of `call`.
@@ -75,18 +110,17 @@ class Supervision:
                 return
         elif not isinstance(error, Exception | SystemExit | Abandoned):
             return
-        failure = None if error is None else portable(error)
-        if isinstance(error, Abandoned):
-            failure = None if self.is_noticed else RunError("the model outlasted output.stop_grace")
+        failure = None if error is None else self.failure_from(error)
         notices, is_reported = ([], False) if error is None else self._await_others(failure)
-        outcomes = self.team.collect((failure, bool(notices), is_reported))
-        for rank, (_, has_sent, _) in enumerate(outcomes):
+        outcomes = self.team.collect((failure, bool(notices), is_reported, self._comes_first))
+        for rank, (_, has_sent, *_) in enumerate(outcomes):
             if has_sent and rank != self.team.rank:
                 self.team.comm.Recv(bytearray(), rank, _NOTICE)
         for notice in notices:
             notice.Wait()
-        first = next(failure for failure, _, _ in outcomes if failure is not None)
-        if any(is_reported for _, _, is_reported in outcomes):
+        outcomes.sort(key=lambda outcome: not outcome[3])
+        first = next(failure for failure, *_ in outcomes if failure is not None)
+        if any(outcome[2] for outcome in outcomes):
             vars(first)["is_reported"] = True
         raise first from error
 
@@ -101,11 +135,11 @@ class Supervision:
             return have_come
 
         notices, is_reported = [], False
-        if failure and not all_come_within(_NOTICE_SECONDS) and not _has_notice(team):
+        if failure and not all_come_within(NOTICE_SECONDS) and not _has_notice(team):
             others = (rank for rank in range(team.size) if rank != team.rank)
             notices = [team.comm.Isend(b"", rank, _NOTICE) for rank in others]
             is_reported = not (
-                all_come_within(_REPORT_SECONDS - _NOTICE_SECONDS)
+                all_come_within(_REPORT_SECONDS - NOTICE_SECONDS)
                 or any(team.comm.Iprobe(rank, _NOTICE) for rank in range(team.rank))
                 or self._board[OVERDUE]
             )

@@ -43,10 +43,13 @@ def watch(rank: int, process: int, signals: int, trigger: int, board: "memoryvie
             os.kill(process, INTERRUPT)
 
 
-def _subject(board: "memoryview[float]") -> str:
-    first, last = int(board[FIRST]), int(board[LAST])
+def subject(first: int, last: int) -> str:
     who = f"member {first}" if first == last else f"members {first} to {last}"
-    who = "the twin's truth" if first == TRUTH else who
+    return "the twin's truth" if first == TRUTH else who
+
+
+def _subject(board: "memoryview[float]") -> str:
+    who = subject(int(board[FIRST]), int(board[LAST]))
     return f"the model has been advancing {who} from time {board[T0]:.10g} to {board[T1]:.10g}"
 
 

@@ -93,7 +93,7 @@ def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
 
 def build_model(source: Source, table: ModelTable, estimated: Mapping[str, Any]) -> Model:
     """`estimated` has a value for each parameter that is given anew for each member."""
-    arguments = table.model_extra or {}
+    arguments: Mapping[str, Any] = table.model_extra or {}
     if "forcing" in source.values and "forcing" in {*arguments, *estimated}:
         raise source.error("forcing", "the model has a parameter of the same name; rename that")
     if "command" in arguments:
@@ -106,6 +106,7 @@ def build_model(source: Source, table: ModelTable, estimated: Mapping[str, Any])
         else:
             require_choice("model", table.name, MODELS)
             found = MODELS[table.name]
+    arguments = _without_ranks(source, found, arguments)
     if isinstance(found, type) and issubclass(found, Model):
         return _build_class(source, found, arguments, estimated)
     with source.at("model.name"):
@@ -113,14 +114,36 @@ def build_model(source: Source, table: ModelTable, estimated: Mapping[str, Any])
     if not isinstance(found, Model):
         leading = ("state", "t0", "t1", "rng")
         _check_names(source, "parameters", found, estimated, leading)
-        forced = {"forcing"} & source.values.keys() & further_arguments(found)
-        given = {**dict.fromkeys(forced), **estimated, **arguments}
+        asked = further_arguments(found)
+        supplied = {"forcing"} & source.values.keys() & asked
+        supplied |= {name for name in ("kept", "comm") if f"_{name}" in asked}
+        given = {**dict.fromkeys(supplied), **estimated, **arguments}
         _check_arguments(source, "model", found, given, leading)
         found = partial(found, **arguments)
     elif arguments:
         key = f"model.{next(iter(arguments))}"
         raise source.error(key, "unknown key; a model that is already built takes no parameters")
     return as_model(found)
+
+
+def _without_ranks(source: Source, found: Any, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
+    """`ranks_per_member` is for pardas, and reaches only a model that has such a parameter."""
+    if "ranks_per_member" not in arguments:
+        return arguments
+    if callable(found) and "ranks_per_member" in inspect.signature(found).parameters:
+        return arguments
+    step = getattr(found, "advance", found)
+    takes_comm = callable(step) and "comm" in inspect.signature(step).parameters
+    if arguments["ranks_per_member"] != 1 and not takes_comm:
+        cause = "the model must have an argument `comm` to run on several ranks"
+        raise source.error("model.ranks_per_member", cause)
+    return {key: value for key, value in arguments.items() if key != "ranks_per_member"}
+
+
+def ranks_per_member(table: ModelTable | None, model: Model) -> Any:
+    """As it was given; 1 for a model that could not use more."""
+    given = (table and table.model_extra) or {}
+    return given.get("ranks_per_member", 1) if {"_comm", "_crews"} & model._inputs() else 1
 
 
 def _build_program(source: Source, name: str, keys: Mapping[str, Any]) -> Model:

@@ -28,6 +28,8 @@ def truth_of(
     if changes := settings.twin.model:
         if "name" in changes:
             raise source.error("twin.model.name", "only the parameters of [model] can differ")
+        if "ranks_per_member" in changes:
+            raise source.error("twin.model.ranks_per_member", "the truth has as many as a member")
         under_twin = source.seen_as("model", "twin.model", changes)
         own = build_model(
             under_twin, ModelTable(**{**settings.model.model_dump(), **changes}), estimated

@@ -8,6 +8,7 @@ import numpy as np
 
 from pardas.cycle.forecast import Forecaster
 from pardas.cycle.twin import Twin, as_truth
+from pardas.experiment.building.components import ranks_per_member
 from pardas.experiment.building.initial import Start
 from pardas.experiment.building.observing.feed import Feed
 from pardas.experiment.building.observing.simulation import Simulation
@@ -46,7 +47,12 @@ def build_twin(
     if not settings.twin.truth_noise:
         state = State((replace(part, noise=None) for part in state), state.space)
     return Twin(
-        forecaster=Forecaster(model, is_truth=True, state=state),
+        forecaster=Forecaster(
+            model,
+            is_truth=True,
+            state=state,
+            ranks_per_member=ranks_per_member(settings.model, model),
+        ),
         truth=as_truth(start.draw(1, derive(seed, "start"), team)),
         width=state.width,
         predict=simulation.predict,

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from pardas.arrays import Array
-from pardas.cycle.forecast import Forecaster
 from pardas.cycle.recording import record
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, warn
@@ -49,8 +48,12 @@ class Problem:
             calm = {name: replace(noise, std=0) for name, noise in forcing.noise.items()}
             forcing = replace(forcing, noise={} if forcing.is_for_one else calm)
         quiet = State((replace(part, noise=None) for part in state), state.space)
-        self.forecaster = Forecaster(
-            experiment.model, state=quiet, forcing=forcing, is_static=is_static(settings, state)
+        self.forecaster = replace(
+            experiment.forecaster,
+            on_failure="stop",
+            state=quiet,
+            forcing=forcing,
+            is_static=is_static(settings, state),
         )
 
     def run(

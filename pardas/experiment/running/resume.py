@@ -133,18 +133,18 @@ def checksummed(
 ) -> Iterator[tuple[float, Observations, int]]:
     """Collective. Each time after the first `done`, its data, and the checksum of all so far."""
     for index, (time, data) in enumerate(experiment.measurements.stream(done), done):
-        yield time, data, (checksum := _extended(checksum, experiment, index, data))
+        yield time, data, (checksum := extended(checksum, experiment, index, data))
 
 
 def _checksum_of_first(count: int, experiment: Experiment) -> int:
     checksum, is_twin = 0, experiment.settings.twin is not None
     series = repeat(None) if is_twin else (data for _, data in experiment.measurements.stream())
     for index, data in enumerate(islice(series, count)):
-        checksum = _extended(checksum, experiment, index, data)
+        checksum = extended(checksum, experiment, index, data)
     return checksum
 
 
-def _extended(checksum: int, experiment: Experiment, index: int, data: Observations | None) -> int:
+def extended(checksum: int, experiment: Experiment, index: int, data: Observations | None) -> int:
     """A twin's data follow from its keys."""
     times, start = experiment.measurements.times, experiment.measurements.start_time
     if data is not None and experiment.settings.twin is None:

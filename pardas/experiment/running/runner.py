@@ -10,6 +10,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.cycle.loop import Collector, Cycle, Loop
 from pardas.cycle.outlook import Quantiles, outlook
+from pardas.cycle.twin import Twin, Upcoming
 from pardas.cycle.verification import Verification
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import RunError
@@ -18,7 +19,7 @@ from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
-from pardas.experiment.running.resume import checksummed, resume_point
+from pardas.experiment.running.resume import extended, resume_point
 from pardas.experiment.running.scores import Summary, parameter_moments, scores
 from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
@@ -162,10 +163,15 @@ class Run:
         now = float(measurements.times[self.done - 1]) if self.done else measurements.start_time
         return loop.cycles(self._members, self._stream(), now, self.done)
 
-    def _stream(self) -> Iterator[tuple[float, Observations]]:
-        for time, data, checksum in checksummed(self._experiment, self.done, self._checksum):
-            self._streamed_checksum = checksum
-            yield time, data
+    def _stream(self) -> Iterator[tuple[float, Observations | Upcoming]]:
+        experiment, done = self._experiment, self.done
+        source = experiment.measurements
+        self._streamed_checksum = self._checksum
+        stream = source.upcoming if isinstance(source, Twin) else source.stream
+        for index, pair in enumerate(stream(done), done):
+            known = pair[1] if isinstance(pair[1], Observations) else None
+            self._streamed_checksum = extended(self._streamed_checksum, experiment, index, known)
+            yield pair
 
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
