@@ -13,6 +13,7 @@ from pardas.arrays import Array, Indices
 from pardas.report.digest import History, VariableDigest
 
 CHANCE = 0.001
+DOUBT = 0.05  # a chance that is worth a remark, though not an alarm
 # Innovations are cut off here, so that a few gross errors do not speak for all.
 OUTLIER = 4.0
 
@@ -24,11 +25,11 @@ class Ratio:
     value: float
     freedom: float
 
-    def exceeds(self, bound: float) -> bool:
-        return self.value > max(bound, self._by_chance(CHANCE))
+    def exceeds(self, bound: float, chance: float = CHANCE) -> bool:
+        return self.value > max(bound, self._by_chance(chance))
 
-    def is_below(self, bound: float) -> bool:
-        return self.value < min(bound, self._by_chance(1 - CHANCE))
+    def is_below(self, bound: float, chance: float = CHANCE) -> bool:
+        return self.value < min(bound, self._by_chance(1 - chance))
 
     @property
     def is_telling(self) -> bool:

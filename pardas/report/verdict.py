@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from pardas.report.advice import narrower, unfrozen, wider
-from pardas.report.consistency import OUTLIER, Innovations, Ratio, error_ratio
+from pardas.report.consistency import DOUBT, OUTLIER, Innovations, Ratio, error_ratio
 from pardas.report.digest import Digest
 
 
@@ -145,13 +145,8 @@ def _calibration(run: Digest) -> Iterator[Finding]:
         yield Finding("bad", "The filter is overconfident", " ".join(high), wider(run))
     elif low := [words for words, ratio, bound in ratios if ratio.is_below(1 / bound)]:
         yield Finding("warning", "The filter is too cautious", " ".join(low), narrower(run))
-    elif ratios:
-        evidence = " ".join(words for words, _, _ in ratios) + " The ideal is 1."
-        if any(ratio.is_telling for _, ratio, _ in ratios):
-            yield Finding("good", "The errors match the stated uncertainty", evidence)
-        else:
-            advice = "Nothing looks wrong, but so few independent data show only gross faults."
-            yield Finding("note", "Too few data to check the uncertainty", evidence, advice)
+    else:
+        yield from _unproven(run, ratios)
     if (innovations := Innovations.of(run.observed.since(run.burn_in))).count:
         yield from _misfits(innovations)
     if (np.isnan(run.observed["rank"]) & ~np.isnan(run.observed["value"])).any():
@@ -159,6 +154,31 @@ def _calibration(run: Digest) -> Iterator[Finding]:
             "Their likelihood is a function, which says nothing of how its errors are spread."
         )
         yield Finding("note", "Some observations could not be checked", evidence)
+
+
+def _unproven(run: Digest, ratios: list[tuple[str, Ratio, float]]) -> Iterator[Finding]:
+    """No fault is certain. But a ratio past its bound earns no praise, however few the data."""
+    high = [words for words, ratio, bound in ratios if ratio.exceeds(bound, DOUBT)]
+    low = [words for words, ratio, bound in ratios if ratio.is_below(1 / bound, DOUBT)]
+    if high or low:
+        title = f"The filter may be {'overconfident' if high else 'too cautious'}"
+        evidence = " The ideal is 1, but so few independent data may give this by chance."
+        advice = wider(run) if high else narrower(run)
+        yield Finding("note", title, " ".join(high or low) + evidence, advice)
+        return
+    near = {words: ratio for words, ratio, bound in ratios if 1 / bound <= ratio.value <= bound}
+    unchecked = [words for words, _, _ in ratios]
+    if any(ratio.is_telling for ratio in near.values()):
+        evidence = " ".join([*near, "The ideal is 1."])
+        yield Finding("good", "The errors match the stated uncertainty", evidence)
+        unchecked = [words for words in unchecked if words not in near]
+    if unchecked:
+        yield Finding(
+            "note",
+            "Too few data to check the uncertainty" + " in full" * (len(unchecked) < len(ratios)),
+            " ".join([*unchecked, "The ideal is 1."]),
+            "Chance can explain that: so few independent data show only gross faults.",
+        )
 
 
 def _misfits(innovations: Innovations) -> Iterator[Finding]:

@@ -82,3 +82,16 @@ def test_ranks_of_few_members_fill_any_bins_evenly():
         uniform_ranks(History(np.arange(5000), {"rank": ranks}), 7), 10, (0, 1)
     )
     np.testing.assert_allclose(counts, 4000, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("factor", "title"),
+    [(1.55, "may be overconfident"), (0.55, "may be too cautious"), (1.0, "Too few data")],
+)
+def test_a_ratio_that_is_off_but_not_proven_earns_no_praise(workspace, factor, title):
+    """Of 10 values, χ² puts the 5% chances at 0.63 and 1.35, and the 0.1% ones at 0.38 and 1.72."""
+    rows = "".join(f"{t},{factor * 0.5 * (-1) ** t}\n" for t in range(1, 11))
+    workspace.write("data.csv", "time,level\n" + rows)
+    ((found, level),) = verdict(workspace, "ensemble.std=1e-4", "model.noise_std=0").items()
+    assert title in found
+    assert level == "note"
