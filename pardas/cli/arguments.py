@@ -49,6 +49,10 @@ def parser() -> ArgumentParser:
         metavar="OTHER",
         help="other runs' folders, to score side by side on the observations that all share",
     )
+    for name in ("depths", "heights"):
+        words = f"the {name} of the maps, in the units of the levels"
+        report.add_argument(f"--{name}", type=float, nargs="+", metavar="Z", help=words)
+    report.add_argument("--section", metavar="LINE", help="the vertical section, such as lon=-30")
     command("list", "catalogue:list_parts", "list the presets, examples, models and filters")
     show = command("show", "catalogue:show_preset", "print a preset's TOML, to start from")
     show.add_argument("preset", metavar="PRESET")

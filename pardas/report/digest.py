@@ -14,6 +14,7 @@ from pardas.experiment.running.scores import SCORES
 from pardas.io.results.layout import SMOOTHED, SMOOTHED_DONE, SMOOTHED_RMSE
 from pardas.io.results.reader import Observable, StoredResults, StoredVariable
 from pardas.observations.fates import FATES
+from pardas.parallel.partition import spans
 
 MOST_TIMES, MOST_CELLS, MOST_VALUES = 1000, 400, 2**22
 MOST_VARIABLES, TRACKED_CELLS, LEAST_COLUMNS = 24, 3, 12
@@ -157,7 +158,7 @@ def _observed(results: StoredResults, *index: Any) -> dict[str, Array]:
     }
 
 
-def _field_cycles(results: StoredResults) -> Indices:
+def field_cycles(results: StoredResults) -> Indices:
     """The finished cycles whose fields are stored."""
     if "field_time" not in results:
         return np.arange(results.done)
@@ -168,7 +169,7 @@ def _variable(
     results: StoredResults, stored: StoredVariable, observed: History
 ) -> VariableDigest | None:
     """None while no field of it is stored."""
-    keys, cycles = (*STATISTICS, *SMOOTHED, "truth"), _field_cycles(results)
+    keys, cycles = (*STATISTICS, *SMOOTHED, "truth"), field_cycles(results)
     names = {key: f"{stored.name}_{key}" for key in keys if f"{stored.name}_{key}" in results}
     if not len(cycles):
         return None
@@ -177,9 +178,9 @@ def _variable(
     if not len(unmasked):
         return None
     sampled_cells = unmasked[_evenly(len(unmasked), MOST_CELLS)]
-    rows = _evenly(len(cycles), int(np.clip(8 * MOST_VALUES // stored.size, 2, MOST_TIMES)))
+    rows = sampled_rows(len(cycles), stored.size)
     norms, sampled = [], []
-    for fields in _blocks(results, names, rows, stored.size):
+    for fields in blocks(results, names, rows, stored.size):
         sizes = {key: fields[key] for key in fields if key.endswith("spread")}
         if "truth" in fields:
             error = stored.meaning.difference(fields["mean"], fields["truth"])
@@ -220,19 +221,22 @@ def _variable(
     )
 
 
-def _blocks(
-    results: StoredResults, names: Mapping[str, str], rows: slice, size: int
+def sampled_rows(count: int, size: int) -> Indices:
+    """The rows that are read, of fields with `size` cells."""
+    return np.arange(count)[_evenly(count, int(np.clip(8 * MOST_VALUES // size, 2, MOST_TIMES)))]
+
+
+def blocks(
+    results: StoredResults, names: Mapping[str, str], rows: Indices, size: int
 ) -> Iterator[dict[str, Array]]:
     """(some of the rows, cells), as much as is light to hold."""
-    stride = rows.step * max(1, MOST_VALUES // 16 // size)
-    for first in range(rows.start, rows.stop, stride):
-        some = slice(first, min(first + stride, rows.stop), rows.step)
-        yield {key: results.read(name, some).reshape(-1, size) for key, name in names.items()}
+    for some in spans(len(rows), max(1, MOST_VALUES // 16 // size)):
+        yield {key: results.read(name, rows[some]).reshape(-1, size) for key, name in names.items()}
 
 
-def _joined(cycles: Indices, blocks: list[dict[str, Array]]) -> History:
+def _joined(cycles: Indices, parts: list[dict[str, Array]]) -> History:
     """Without a first cycle in which an output is not yet computed."""
-    values = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     is_unknown = len(cycles) > 1 and np.isnan(values["spread"][0]).all()
     return History(cycles, values).since(cycles[int(is_unknown)])
 

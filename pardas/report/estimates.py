@@ -21,7 +21,8 @@ from pardas.report.drawing import (
     panels,
     shared_legend,
 )
-from pardas.report.maps import last_observed, line_of, maps, places_on_map, space_and_time
+from pardas.report.levels import Levels, places_on_map
+from pardas.report.maps import last_observed, line_of, maps, space_and_time
 from pardas.report.series import Curve, Track, draw, observations, tracks
 from pardas.report.smoothed import lag_words, smoothed_pictures
 
@@ -51,13 +52,16 @@ def small_pictures(run: Digest, variables: Sequence[VariableDigest]) -> Iterator
         yield _picture(run, [rows[at] for at in some], "", not variables[0].stored.is_parameter)
 
 
-def field_pictures(run: Digest, variable: VariableDigest) -> Iterator[Picture]:
+def field_pictures(
+    run: Digest, variable: VariableDigest, levels: Levels | None
+) -> Iterator[Picture]:
+    """Maps of a variable with levels are drawn elsewhere."""
     if places_on_map(variable.stored):
-        yield maps(run, variable)
+        yield from () if levels else [maps(run, variable)]
     else:
         yield _profile(run, variable)
         if len(variable.sampled.cycles) > 1:
-            yield space_and_time(run, variable)
+            yield space_and_time(run, variable, levels)
     if len(variable.tracked.cycles) > 1 or variable.outlook:
         part = f", in {len(variable.tracked_cells)} of {variable.stored.size:,} cells"
         note = ""

@@ -1,7 +1,7 @@
 """Figures in colour: maps of the last analysis, and a line's history."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,19 +10,26 @@ from matplotlib.figure import Figure
 from pardas.arrays import Array, Indices
 from pardas.io.results.reader import Meaning, StoredVariable
 from pardas.report.digest import Digest, VariableDigest
-from pardas.report.drawing import WIDTH, Picture, finish, label, moment, panels, time_label, when
+from pardas.report.drawing import (
+    DATA,
+    WIDTH,
+    Picture,
+    finish,
+    label,
+    moment,
+    panels,
+    time_label,
+    when,
+)
+from pardas.report.levels import Levels, everywhere, places_on_map
 
-_MOST_ALONG_AXIS, _MOST_POINTS, _MOST_MARKED = 600, 20_000, 300
+MOST_ALONG_AXIS, _MOST_POINTS, _MOST_MARKED = 600, 20_000, 300
 
 
-def places_on_map(stored: StoredVariable) -> tuple[str, str] | None:
-    """The coordinates that run up and across, if the cells fill a plane."""
-    varying = [name for name, at in {**stored.axes, **stored.positions}.items() if at.size > 1]
-    for pair in (("lat", "lon"), ("y", "x")):
-        if {*pair} <= {*varying}:
-            return pair
-    axes = [name for name in varying if name in stored.axes]
-    return (axes[-2], axes[-1]) if len(axes) > 1 else None
+class Layer(NamedTuple):
+    words: str  # to follow each title
+    fields: Mapping[str, Array]  # by title
+    observed: Indices  # cells
 
 
 def line_of(stored: StoredVariable) -> tuple[str, Array]:
@@ -41,18 +48,7 @@ def last_observed(run: Digest, variable: VariableDigest) -> tuple[Indices, Array
     return cells[own].astype(np.intp), run.observed_last["value"][own]
 
 
-def _everywhere(stored: StoredVariable, name: str) -> Array:
-    """A coordinate, in the variable's shape."""
-    if name not in stored.positions:
-        along = [-1 if axis == name else 1 for axis in stored.axes]
-        return np.broadcast_to(stored.axes[name].reshape(along), stored.shape)
-    at = stored.positions[name]
-    # Of the two ways to count longitude, the one that does not tear the region apart.
-    turns = [at, at % 360, (at + 180) % 360 - 180] if name == "lon" else [at]
-    return min(turns, key=lambda turn: round(np.nanmax(turn) - np.nanmin(turn), 3))
-
-
-def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[str, Any]:
+def colours_of(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[str, Any]:
     values = fields[title][np.isfinite(fields[title])]
     if title in (states := ("estimate", "truth", "forecast", "prior", "filter", "smoother")):
         if meaning.period:
@@ -66,11 +62,12 @@ def _colours(title: str, fields: Mapping[str, Array], meaning: Meaning) -> dict[
         reach = max(reach, np.nan_to_num(fields.get("prior standard deviation", 0)).max())
         return {"cmap": "magma_r", "vmin": 0, "vmax": reach}
     if title.endswith("− truth"):  # errors that stand side by side share a scale
-        reach = max(reach, *(np.nanmax(np.abs(fields[key])) for key in fields if "− truth" in key))
+        errors = [fields[key] for key in fields if "− truth" in key]
+        reach = max(reach, np.abs(np.nan_to_num(errors)).max())
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 
-def _fields(values: Mapping[str, Array], meaning: Meaning) -> dict[str, Array]:
+def fields_of(values: Mapping[str, Array], meaning: Meaning) -> dict[str, Array]:
     mean, spread = values["mean"], {"standard deviation": values["spread"]}
     if "truth" in values:
         error = {"estimate − truth": meaning.difference(mean, values["truth"])}
@@ -84,7 +81,7 @@ def _fields(values: Mapping[str, Array], meaning: Meaning) -> dict[str, Array]:
 
 def maps(run: Digest, variable: VariableDigest) -> Picture:
     stored, time = variable.stored, run.times[variable.tracked.cycles[-1]]
-    fields = _fields(variable.last, stored.meaning)
+    fields = fields_of(variable.last, stored.meaning)
     figure, words = map_panels(stored, fields, last_observed(run, variable)[0])
     return finish(figure, f"The last analysis, at {moment(run, time)}{words}.")
 
@@ -92,35 +89,72 @@ def maps(run: Digest, variable: VariableDigest) -> Picture:
 def map_panels(
     stored: StoredVariable, whole: Mapping[str, Array], cells: Indices
 ) -> tuple[Figure, str]:
-    """Fields by title, two to a row, with the observed cells. And words to end a caption."""
+    """Fields by title, with the observed cells; of levels, the one nearest the surface.
+
+    And words to end a caption.
+    """
+    levels = Levels.of(stored, next(iter(whole.values())))
+    if levels is None or not places_on_map(levels.plane):
+        figure, words = map_layers(stored, [Layer("", whole, cells)])
+        if levels and not stored.positions and places_on_map(stored) == ("z", *levels.plane.axes):
+            is_flipped = levels.is_downward and levels.z[0, 0] == stored.axes["z"][0]
+            for axes in figure.axes[: len(whole)]:
+                axes.yaxis.set_inverted(is_flipped)
+        return figure, words
+    z = float(levels.standard[0])
+    fields = {title: levels.cut(at, z) for title, at in whole.items()}
+    figure, words = map_layers(levels.plane, [Layer("", fields, levels.locate(cells)[1])])
+    return figure, f", at {levels.words(z)}{levels.remark}{words}"
+
+
+def map_layers(
+    stored: StoredVariable, layers: Sequence[Layer], line: tuple[str, float] | None = None
+) -> tuple[Figure, str]:
+    """Each layer has its own colour scales. `line` is that of a section."""
     pair = places_on_map(stored)
     assert pair is not None
-    up, across = (_everywhere(stored, name) for name in pair)
+    up, across = (everywhere(stored, name) for name in pair)
     index: list[Any] = []
-    caption = ""
+    caption = dots = ""
     for axis, (name, at) in enumerate(stored.axes.items()):
         if any(np.nan_to_num(np.diff(place, axis=axis)).any() for place in (up, across)):
-            most = _MOST_ALONG_AXIS if len(stored.axes) > 1 else _MOST_POINTS
+            most = MOST_ALONG_AXIS if len(stored.axes) > 1 else _MOST_POINTS
             index.append(slice(None, None, -(-len(at) // most)))
         else:
             index.append(0)
             caption += f", where {name} = {at[0]:g}" * (len(at) > 1)
-    fields = {title: at[*index] for title, at in whole.items()}
     height = (np.nanmax(up) - np.nanmin(up)) / (np.nanmax(across) - np.nanmin(across) or 1.0)
-    figure, grid = panels(
-        len(fields) // 2, 2, 0.37 * WIDTH * float(np.clip(height, 0.4, 0.9)) + 0.4
-    )
-    for axes, title in zip(grid, fields, strict=True):
-        colours = _colours(title, fields, stored.meaning)
-        drawn = _paint(axes, across[*index], up[*index], fields[title], stored, colours)
-        figure.colorbar(drawn, ax=axes, shrink=0.85, label=label(stored.meaning.units))
-        axes.set(title=title, xlabel=label(pair[1]), ylabel=label(pair[0]), facecolor="0.85")
-        axes.set_aspect("equal" if 0.2 < height < 5 else "auto")
-    if 0 < len(cells) <= _MOST_MARKED:
-        axes = grid[[*fields].index("standard deviation")]
-        axes.plot(across.flat[cells], up.flat[cells], "o", ms=3, mfc="white", mec="k", mew=0.6)
-        caption += ". Dots mark the observations"
-    return figure, caption
+    count, same = len(layers[0].fields), {"sharex": True, "sharey": True} if layers[0].words else {}
+    if len(layers) > 1 and count == 4 and height >= 0.6:
+        figure, grid = panels(len(layers), 4, 0.15 * WIDTH * min(height, 1.5) + 0.45, **same)
+    else:
+        tall = 0.37 * WIDTH * float(np.clip(height, 0.3 if len(layers) > 1 else 0.4, 0.9)) + 0.4
+        figure, grid = panels(len(layers) * count // 2, 2, tall, **same)
+    for number, layer in enumerate(layers):
+        fields = {title: at[*index] for title, at in layer.fields.items()}
+        for axes, title in zip(grid[number * count :], fields, strict=False):
+            colours = colours_of(title, fields, stored.meaning)
+            drawn = _paint(axes, across[*index], up[*index], fields[title], stored, colours)
+            figure.colorbar(drawn, ax=axes, shrink=0.85, label=label(stored.meaning.units))
+            axes.set(xlabel=label(pair[1]), ylabel=label(pair[0]), facecolor="0.85")
+            axes.set_title(title + label(layer.words), size=9 if layer.words else None)
+            axes.set_aspect("equal" if 0.2 < height < 5 else "auto")
+            if layer.words:
+                axes.label_outer()
+            if title == "standard deviation":
+                dots = mark(axes, across.flat[layer.observed], up.flat[layer.observed]) or dots
+            if line and title == "estimate":
+                draw_line = axes.axhline if line[0] == pair[0] else axes.axvline
+                draw_line(line[1], color=DATA, linestyle="--")
+    return figure, caption + dots + ". The dashed line is the section's" * bool(line)
+
+
+def mark(axes: Axes, across: Array, up: Array) -> str:
+    """The observations, unless they would hide the field. The result is for the caption."""
+    if not 0 < len(across) <= _MOST_MARKED:
+        return ""
+    axes.plot(across, up, "o", ms=3, mfc="white", mec="k", mew=0.6)
+    return ". Dots mark the observations"
 
 
 def _paint(
@@ -132,19 +166,25 @@ def _paint(
     return axes.scatter(across, up, size, values, linewidths=0, rasterized=True, **colours)
 
 
-def space_and_time(run: Digest, variable: VariableDigest) -> Picture:
+def space_and_time(run: Digest, variable: VariableDigest, levels: Levels | None) -> Picture:
+    """`levels` are those of a single column."""
     name, line = line_of(variable.stored)
+    if levels:
+        name, line = levels.title, levels.z[:, 0]
     line = line[variable.sampled_cells]
     order = np.argsort(line)
     meaning = variable.stored.meaning
-    fields = {key: at[:, order].T for key, at in _fields(variable.sampled.values, meaning).items()}
+    fields = {
+        key: at[:, order].T for key, at in fields_of(variable.sampled.values, meaning).items()
+    }
     figure, grid = panels(len(fields) // 2, 2, 2.2, sharex=True, sharey=True)
     times = when(run, run.times[variable.sampled.cycles])
     for axes, title in zip(grid, fields, strict=True):
-        colours = _colours(title, fields, meaning)
+        colours = colours_of(title, fields, meaning)
         drawn = axes.pcolormesh(times, line[order], fields[title], rasterized=True, **colours)
         figure.colorbar(drawn, ax=axes, label=label(meaning.units))
         axes.set(title=title, xlabel=time_label(run), ylabel=name)
+        axes.yaxis.set_inverted(bool(levels and levels.is_downward))
         axes.label_outer()
     shown = (
         f"{len(line):,} of {variable.stored.size:,} cells at {len(times):,} of {run.done:,} times"

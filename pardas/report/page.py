@@ -1,12 +1,13 @@
 """The body of a run's page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pardas.cycle.verification import BAND
 from pardas.observations.fates import FATES, in_words
 from pardas.report.bands import NAME, from_moments
+from pardas.report.depths import Choice, View, depth_pictures, views
 from pardas.report.diagnostics import diagnostic_pictures
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import moment, with_units
@@ -18,19 +19,21 @@ from pardas.report.smoothed import lag_words
 from pardas.report.verdict import Finding
 
 _MOST_DRAWN = 12
+_WHICH_WAY = "Nothing says which way z points, so it is drawn upward. --depths turns it over."
 
 
-def page(run: Run, others: Sequence[Run], verdict: list[Finding]) -> str:
-    return document(run.name, verdict, _body(run, others), run.digest.attributes)
+def page(run: Run, others: Sequence[Run], verdict: list[Finding], choice: Choice) -> str:
+    return document(run.name, verdict, _body(run, others, choice), run.digest.attributes)
 
 
-def _body(own: Run, others: Sequence[Run]) -> Iterator[str]:
+def _body(own: Run, others: Sequence[Run], choice: Choice) -> Iterator[str]:
     run, compared = own.digest, comparisons(own, others)
+    tall = views([one for one in run.variables if not is_small(one)], choice)
     for index, found in enumerate(compared):
         yield from _observed(run, found, index < _MOST_DRAWN)
     if compared:
         yield tag("small", _about_scores([own, *others]))
-    yield from _estimates(run)
+    yield from _estimates([own, *others], compared, tall)
     if pictures := list(diagnostic_pictures(run, len(compared))):
         yield tag("h2", "Checks")
         yield from map(figure, pictures)
@@ -105,7 +108,10 @@ def _about_scores(runs: Sequence[Run]) -> str:
     return words
 
 
-def _estimates(run: Digest) -> Iterator[str]:
+def _estimates(
+    runs: Sequence[Run], compared: Sequence[Comparison], tall: Mapping[str, View]
+) -> Iterator[str]:
+    run = runs[0].digest
     parameters = [one for one in run.variables if one.stored.is_parameter and is_small(one)]
     small = [one for one in run.variables if not one.stored.is_parameter and is_small(one)]
     for title, variables in (("Parameters", parameters), ("The state", small)):
@@ -120,7 +126,11 @@ def _estimates(run: Digest) -> Iterator[str]:
         if not is_small(variable):
             name = with_units(variable.stored.name, variable.stored.meaning)
             yield tag("h2", f"The estimate of {name}")
-            yield from map(figure, field_pictures(run, variable))
+            if view := tall.get(variable.stored.name):
+                if view.levels.is_guess and view.levels.name == "z":
+                    yield tag("small", _WHICH_WAY)
+                yield from map(figure, depth_pictures(runs, compared, variable, view))
+            yield from map(figure, field_pictures(run, variable, view.levels if view else None))
     if run.variables_left_out:
         yield tag("p", f"{run.variables_left_out} more variables are neither shown nor checked.")
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Run:
     name: str
     digest: Digest
     quantities: Sequence[Quantity]
+    source: Path
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,8 @@ def _match(run: Run, own: Quantity, other: Run) -> tuple[Quantity | None, Indice
     named = [one for one in other.quantities if one.name == own.name]
     if not named:
         return None, none, f"{other.name} has no observations called {own.name}."
-    theirs, shift = named[0], _shift(run.digest, other.digest)
-    if shift is None:
+    theirs, later = named[0], shift(run.digest, other.digest)
+    if later is None:
         return None, none, f"The times of {other.name} are in another calendar, or in none."
     units = {own.meaning.units, theirs.meaning.units} - {""}
     if len(units) > 1:
@@ -97,7 +99,7 @@ def _match(run: Run, own: Quantity, other: Run) -> tuple[Quantity | None, Indice
         np.column_stack(
             [(times[one.cycles] - one["age"] + days).round(7), one.places * (not is_series), value]
         )
-        for one, times, days in ((own, run.digest.times, 0), (theirs, other.digest.times, shift))
+        for one, times, days in ((own, run.digest.times, 0), (theirs, other.digest.times, later))
         for value in [own.meaning.wrapped(one["value"]).astype(np.float32)]
     ]
     rows, beside = _rows_in(*keys), _rows_in(keys[0][:, :2], keys[1][:, :2]) >= 0
@@ -114,7 +116,7 @@ def _match(run: Run, own: Quantity, other: Run) -> tuple[Quantity | None, Indice
     return theirs, rows, f"{other.name} has {counts}; only the {shared:,} that they share count."
 
 
-def _shift(run: Digest, other: Digest) -> float | None:
+def shift(run: Digest, other: Digest) -> float | None:
     """The days from this run's time 0 to the other's."""
     if run.epoch is None and other.epoch is None:
         return 0.0

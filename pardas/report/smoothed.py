@@ -8,7 +8,8 @@ from pardas.arrays import Array
 from pardas.io.results.reader import Meaning
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import ESTIMATE, SMOOTHER, Picture, finish, label, moment
-from pardas.report.maps import map_panels, places_on_map
+from pardas.report.levels import places_on_map
+from pardas.report.maps import map_panels
 from pardas.report.series import Curve, Track, tracks
 
 

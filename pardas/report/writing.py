@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from pardas.errors import InputError
 from pardas.io.durable import drafting
 from pardas.io.hdf5 import writing
@@ -15,6 +17,7 @@ from pardas.parallel.team import Team
 from pardas.report.calibration.fit import read_fit
 from pardas.report.calibration.page import page as calibration_page
 from pardas.report.calibration.verdict import findings as calibration_findings
+from pardas.report.depths import Choice
 from pardas.report.digest import digest
 from pardas.report.page import page
 from pardas.report.quantities import quantities
@@ -24,16 +27,26 @@ from pardas.report.verdict import findings
 Folders = str | Path | Iterable[str | Path] | None
 
 
-def write_report(folder: str | Path, compare: Folders = None) -> Path:
+def write_report(
+    folder: str | Path,
+    compare: Folders = None,
+    *,
+    depths: ArrayLike | None = None,
+    heights: ArrayLike | None = None,
+    section: str | None = None,
+) -> Path:
     """Write report.html beside a run's or a calibration's results, and return its path.
 
     `compare` names the folders of other runs, which are scored beside this one on the observations
-    that all share. All ranks call it, and rank 0 writes.
+    that all share. A run's variables with levels get maps at `depths` or `heights`, and a vertical
+    `section` such as "lon=-30". All ranks call it, and rank 0 writes.
     """
-    return Team.of().on_root(lambda: write_page(folder, compare)[0])
+    return Team.of().on_root(
+        lambda: write_page(folder, compare, Choice.of(depths, heights, section))[0]
+    )
 
 
-def write_page(folder: str | Path, compare: Folders = None) -> tuple[Path, list[str]]:
+def write_page(folder: str | Path, compare: Folders, choice: Choice) -> tuple[Path, list[str]]:
     """Local work. The page, and the titles of its verdict."""
     source, *others = _sources(folder, compare)
     with stored_results(source) as results:
@@ -41,7 +54,9 @@ def write_page(folder: str | Path, compare: Folders = None) -> tuple[Path, list[
     if fit is None:
         run, *compared = read_runs(folder, others)
         verdict = findings(run.digest)
-        text = page(run, compared, verdict)
+        text = page(run, compared, verdict, choice)
+    elif choice != Choice():
+        raise InputError(f"{source} holds a calibration, whose report takes no depths or section")
     else:
         verdict = calibration_findings(fit)
         text = calibration_page(Path(os.path.abspath(source)).parent.name, fit, verdict)
@@ -81,5 +96,5 @@ def read_runs(folder: str | Path, compare: Folders = None) -> list[Run]:
             if not results.done:
                 raise InputError(f"{source} holds no finished cycle yet")
             found = digest(results, with_variables=not runs)
-        runs.append(Run(name, found, quantities(found)))
+        runs.append(Run(name, found, quantities(found), source))
     return runs

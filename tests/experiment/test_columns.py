@@ -384,7 +384,7 @@ def test_a_twin_on_masked_columns_resumes_and_has_a_report(shared_tmp):
     pardas.run_experiment(experiment, out=shared_tmp, overrides={"twin.cycles": 2}, quiet=True)
     resumed = pardas.run_experiment(experiment, out=shared_tmp, resume=True, quiet=True)
     assert_array_equal(resumed.temp_members, whole.temp_members)
-    assert "where z = 5" in pardas.write_report(shared_tmp).read_text()
+    assert "Root mean squares by depth" in pardas.write_report(shared_tmp).read_text()
 
 
 @pytest.mark.mpi

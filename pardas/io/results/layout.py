@@ -27,6 +27,7 @@ TIMES = ("time", "snapshot", "field_time")
 MOST_FILLED_VALUES = 2**17
 SMOOTHED = ("smoothed_mean", "smoothed_spread")
 SMOOTHED_RMSE, SMOOTHED_DONE = "smoothed_rmse", "smoothed_done"
+NUMBERED = "level"  # the units of a vertical coordinate that is no length or pressure
 UNWRITTEN = (
     "Rows that are not written yet hold 0. Those along time count up to cycles_done, and those "
     "along lead up to leads_done; members count once their weights are not NaN. A "
@@ -105,6 +106,7 @@ class ResultsLayout:
             file[name].attrs.update(flag_values=codes, flag_meanings=" ".join(words))
         for variable in self.variables:
             self._store_positions(file, variable)
+            self._store_vertical(file, variable)
             self._store_meaning(file, variable)
 
     def smoothed_fields(self) -> list[str]:
@@ -173,6 +175,13 @@ class ResultsLayout:
                 file[name].attrs.update({key: value for key, value in told.items() if value})
         if variable.is_bounded and f"{variable.name}_mean" in file:
             file[f"{variable.name}_mean"].attrs["limits"] = variable.bounds
+
+    def _store_vertical(self, file: h5py.File, variable: Variable) -> None:
+        cells = variable.cells
+        if (measure := cells.measures.get("z")) and "z" in (*cells.axes, *cells.positions):
+            units = NUMBERED if measure.counts_levels else measure.units
+            told = {"long_name": measure.name, "units": units, "positive": measure.positive}
+            file[self._prefix(variable) + "z"].attrs.update({k: v for k, v in told.items() if v})
 
     def _store_positions(self, file: h5py.File, variable: Variable) -> None:
         prefix, axes = self._prefix(variable), tuple(self._axes(variable))

@@ -15,8 +15,9 @@ from pardas.arrays import Array
 from pardas.errors import InputError
 from pardas.io.cf.times import REAL, decode_times
 from pardas.io.hdf5 import open_stored
-from pardas.io.results.layout import FORMAT_VERSION
+from pardas.io.results.layout import FORMAT_VERSION, NUMBERED
 from pardas.io.results.writer import RESULTS
+from pardas.state.cells import Measure
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class StoredVariable:
     first_cell: int
     meaning: Meaning
     is_parameter: bool
+    vertical: Measure  # of the coordinate "z", as far as the file says
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,6 +97,14 @@ class StoredResults:
             told.get(name, own),
             # Before roles were stored, only parameters had no axes.
             mean.attrs.get("role", "state" if axes else "parameter") == "parameter",
+            self._vertical([key for key in (*axes, *positions) if key in ("z", f"{name}_z")]),
+        )
+
+    def _vertical(self, names: list[str]) -> Measure:
+        told = self._file[names[0]].attrs if names else {}
+        units = told.get("units", "")
+        return Measure(
+            told.get("long_name", ""), units, told.get("positive", ""), units == NUMBERED
         )
 
     def _told_variables(self) -> Iterator[Observable]:

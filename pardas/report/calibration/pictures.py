@@ -25,7 +25,8 @@ from pardas.report.drawing import (
     when,
     with_units,
 )
-from pardas.report.maps import line_of, map_panels, places_on_map
+from pardas.report.levels import places_on_map
+from pardas.report.maps import line_of, map_panels
 from pardas.report.series import Curve, draw, observations
 
 _MOST_POINTS, _MOST_SERIES, _LEAST_TIMES = 5000, 3, 5
