@@ -19,7 +19,7 @@ from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
-from pardas.experiment.running.resume import extended, resume_point
+from pardas.experiment.running.resume import checksummed, extended, resume_point
 from pardas.experiment.running.scores import Summary, parameter_moments, scores
 from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
@@ -164,14 +164,16 @@ class Run:
         return loop.cycles(self._members, self._stream(), now, self.done)
 
     def _stream(self) -> Iterator[tuple[float, Observations | Upcoming]]:
-        experiment, done = self._experiment, self.done
-        source = experiment.measurements
+        experiment, source = self._experiment, self._experiment.measurements
         self._streamed_checksum = self._checksum
-        stream = source.upcoming if isinstance(source, Twin) else source.stream
-        for index, pair in enumerate(stream(done), done):
-            known = pair[1] if isinstance(pair[1], Observations) else None
-            self._streamed_checksum = extended(self._streamed_checksum, experiment, index, known)
-            yield pair
+        if isinstance(source, Twin):
+            for index, (time, coming) in enumerate(source.upcoming(self.done), self.done):
+                self._streamed_checksum = extended(self._streamed_checksum, experiment, index, None)
+                yield time, coming
+            return
+        for time, data, checksum in checksummed(experiment, self.done, self._checksum):
+            self._streamed_checksum = checksum
+            yield time, data
 
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
