@@ -20,6 +20,10 @@ class FilterWarning(UserWarning):
     """The result is finite and defined, but should not be trusted blindly."""
 
 
+class OneRanksWarning(FilterWarning):
+    """Of what the other ranks cannot know, so it is shown whichever rank gives it."""
+
+
 _given: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 
@@ -30,6 +34,10 @@ def warn(message: str) -> None:
             return
         given.add(message)
     warnings.warn(message, FilterWarning, stacklevel=2)
+
+
+def warn_here(message: str) -> None:
+    warnings.warn(message, OneRanksWarning, stacklevel=2)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from common.study import Study
-from faults.killing import MOMENTS, VICTIMS, Target
+from faults.killing import MOMENTS, VICTIMS, RestartTarget, Target
 
 LARGE = ["model.size=2000", "twin.stride=20", "ensemble.size=21", "twin.cycles=45"]
 # Wide enough that each rank writes its own share of the fields, into datasets that are not filled.
@@ -42,9 +42,24 @@ def trial(quick, seed):
     return kills
 
 
+def restart_trial(quick, seed):
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        target = RestartTarget(12 if quick else 90, (1, 2, 3), Path(folder))
+        victims = VICTIMS[:1] if quick else rng.permutation(5 * VICTIMS)
+        aims = ["checkpoint", "no write"]  # which is mostly while programs run
+        kills = [target.kill(str(victim), str(rng.choice(aims)), rng) for victim in victims]
+        target.finish()
+    return kills
+
+
 if __name__ == "__main__":
-    study = Study(__doc__, seeds=len(EXPERIMENTS))
-    kills = [kill for part in study.over_seeds(partial(trial, study.quick)) for kill in part]
+    restarts = "one run of a program on restart files instead, on 1, 2 and 3 ranks in turn"
+    study = Study(__doc__, seeds=len(EXPERIMENTS), restarts=restarts)
+    chosen, seeds = (restart_trial, 1) if study.modes else (trial, None)
+    kills = [
+        kill for part in study.over_seeds(partial(chosen, study.quick), seeds) for kill in part
+    ]
     by_victim = {victim: [kill for kill in kills if kill.victim == victim] for victim in VICTIMS}
     study.table(
         f"{len(kills)} kills, by the write that was under way; every run ended with the same bits",

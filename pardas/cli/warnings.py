@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pardas.errors import FilterWarning
+from pardas.errors import FilterWarning, OneRanksWarning
 
 
 @contextmanager
@@ -14,7 +14,7 @@ def plain_warnings(visible: bool) -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if visible and str(message) not in seen:
+        if (visible or isinstance(message, OneRanksWarning)) and str(message) not in seen:
             seen.add(str(message))
             print(f"pardas: warning: {message}", file=sys.stderr, flush=True)
 

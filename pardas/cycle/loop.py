@@ -15,6 +15,7 @@ from pardas.cycle.outliers import without_outliers
 from pardas.cycle.twin import Upcoming
 from pardas.cycle.windows import forecast_through
 from pardas.ensemble.ensemble import Ensemble
+from pardas.filters.ancestry import descended, require_kept
 from pardas.filters.base import Filter
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
@@ -122,8 +123,9 @@ class Loop:
         if isinstance(data, Upcoming) and not self._can_await(ensemble):
             data = data.observed()
         seed, started = derive(self.seed, "cycle", index), perf_counter()
+        name = type(self.filter).__name__
         if index:
-            ensemble = self.filter.renew(ensemble, seed)
+            ensemble = descended(ensemble, self.filter.renew(ensemble, seed), f"{name}.renew")
         if ensemble.size != self.size:  # a predictor proposed more members, or fewer
             ensemble = ensemble.resample(derive(seed, "size"), size=self.size)
         ensemble, data, analysis = self._forecast(ensemble, t0, t1, data, seed)
@@ -148,9 +150,11 @@ class Loop:
             collected |= collector.forecast(ensemble, data, seed)
         started = perf_counter()
         if self.filter.takes_transforms:
-            ensemble = constraints.analyse(analysis, ensemble, data, seed)
+            found = constraints.analyse(analysis, ensemble, data, seed)
         else:
-            ensemble = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
+            found = analysis.analyse(ensemble, data, seed=seed, overwrite=True)
+        ensemble = require_kept(ensemble, found, name)
+        del found  # whose past would be held beside the extended one
         clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
         if ensemble.past is not None:
             ensemble = ensemble.past.extended(ensemble)
@@ -199,6 +203,7 @@ class Loop:
             analysis = self.filter
         else:
             members, analysis = self.filter.forecast(start, forecaster, t0, t1, data, seed)
+            require_kept(start, members, f"{type(self.filter).__name__}.forecast")
         if isinstance(coming, Upcoming):
             outline, data = data, coming.observed()
             if is_window:

@@ -49,6 +49,8 @@ class Ensemble:
     past: Past | None = None
     # What the model keeps for each member, such as its restart file.
     kept: Kept | None = None
+    # The same at the start of the iterative filter's window, whose states are in `carried`.
+    kept_earlier: Kept | None = None
 
     def __init__(
         self,

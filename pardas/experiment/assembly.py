@@ -24,6 +24,7 @@ from pardas.experiment.building.observing.measurements import FileMeasurements, 
 from pardas.experiment.building.observing.timeline import Timeline
 from pardas.experiment.building.parameters import read_parameters
 from pardas.experiment.building.posterior import posterior_start
+from pardas.experiment.building.restarts import prepared, with_restarts
 from pardas.experiment.building.twin import build_twin
 from pardas.experiment.building.variables import Variables
 from pardas.experiment.experiment import Experiment
@@ -70,7 +71,9 @@ def build_experiment(
         variables = Variables.read(source, settings.variables)
         model: Model = _NoModel()
         if settings.model is not None:
-            model = build_model(source, settings.model, parameters.means)
+            model = prepared(
+                source, settings, build_model(source, settings.model, parameters.means)
+            )
             with source.at("model"):
                 require_crews(model, ranks_per_member(settings.model, model), team.size)
     initial: Start
@@ -87,6 +90,7 @@ def build_experiment(
         with team.together():
             initial = described(files, model, variables)
             truth = described(files.of_truth(), model, variables) if settings.twin else initial
+        model = with_restarts(source, model, files, initial.state, team)
         size = len(files.files.members)
     with team.together():
         with source.at("parameters"):

@@ -23,8 +23,10 @@ from pardas.experiment.settings.schema.ensemble import DRAWING_KEYS
 from pardas.experiment.settings.source import Source
 from pardas.experiment.settings.validation import validated
 from pardas.filters.base import Filter
+from pardas.io.members.restarts import Restarts
 from pardas.models.base import Model
 from pardas.models.estimating import Estimating
+from pardas.models.program import Program
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ class Experiment:
     @property
     def analysis_only(self) -> bool:
         return self.settings.model is None
+
+    @property
+    def restarts(self) -> Restarts | None:
+        """If the model is a program that cycles on restart files."""
+        model = self.model.model if isinstance(self.model, Estimating) else self.model
+        found = model.restarts if isinstance(model, Program) else None
+        return found if isinstance(found, Restarts) else None
 
     @property
     def lag(self) -> int:

@@ -24,7 +24,7 @@ from pardas.experiment.running.checkpoints import StopRequest, catching_signals
 from pardas.experiment.running.outputs import check_outputs, require_shared
 from pardas.experiment.running.printing import heading, summary_rows
 from pardas.experiment.running.progress import progress
-from pardas.experiment.running.runner import Run
+from pardas.experiment.running.runner import RESTARTS, Run
 from pardas.experiment.running.understood import understood
 from pardas.experiment.settings.objects import tables_in_files
 from pardas.experiment.settings.reading import Given, read_source
@@ -185,6 +185,8 @@ class Launch:
         members = []
         if self.analysis_only and experiment.files:
             members = list(output_paths(experiment.files.files, folder).values())
+        elif experiment.restarts and not self.calibrates:
+            members = list(output_paths(experiment.restarts.files, folder / RESTARTS).values())
         with self.team.together(), writing(folder / RESULTS, InputError):
             if self.team.rank == 0:
                 held.enter_context(claim(folder))

@@ -10,6 +10,7 @@ import numpy as np
 from pardas.arrays import as_floats, non_finite_rows, require_integer
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, RunError, about, cause_in_users_code, each_warning_once
+from pardas.filters.ancestry import descended, marks_of
 from pardas.observations.observations import Observations
 from pardas.observations.reach import Reach, reaches_of
 from pardas.parallel.random import derive
@@ -104,7 +105,7 @@ class Filter:
 
 def _users_update(filter: Filter, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
     """It may hold collectives, so nothing can guard it on some ranks alone."""
-    name = f"{type(filter).__name__}.update"
+    name, marks = f"{type(filter).__name__}.update", marks_of(prior)
     try:
         found = filter.update(prior, data, seed)
     except (InputError, RunError):
@@ -124,4 +125,5 @@ def _users_update(filter: Filter, prior: Ensemble, data: Observations, seed: int
     prior.team.require_same(f"the weights from {name}", found.weights)
     # No estimate of the likelihood holds for every filter, so none is made up.
     diagnostics = {"log_likelihood": np.nan, **found.diagnostics}
-    return found.changed(local=block, described=prior.described, diagnostics=diagnostics)
+    found = found.changed(local=block, described=prior.described, diagnostics=diagnostics)
+    return descended(prior, found, name, marks)

@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -142,23 +143,30 @@ def reserve(path: Path) -> None:
 
 
 def allocate(
-    file: h5py.File, name: str, shape: tuple[int, ...], filled: bool = True
+    file: h5py.File, name: str, shape: tuple[int, ...], filled: bool = True, dtype: str = "f8"
 ) -> h5py.Dataset:
-    """A contiguous float64 dataset. Until it is written it reads NaN if `filled`, or else 0."""
+    """A contiguous dataset. Until it is written it reads NaN if `filled`, or else 0."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     fill = {"fillvalue": np.nan} if filled else {"fill_time": "never"}
-    return file.create_dataset(name, shape, "f8", dcpl=properties, **fill)
+    return file.create_dataset(name, shape, dtype, dcpl=properties, **fill)
 
 
-def write_rows(path: Path, blocks: Mapping[str, Array], team: Team, members: Partition) -> None:
-    """Write each rank's (m, c) blocks to its members' rows of the datasets."""
+def write_rows(
+    path: Path,
+    blocks: Mapping[str, Array],
+    team: Team,
+    members: Partition,
+    further: Mapping[str, Iterable[Piece]] | None = None,
+) -> None:
+    """Write each rank's (m, c) blocks to its members' rows, and its pieces of further datasets."""
+    further = further or {}
     own = (
         ((name, (shifted(box[0], members[team.rank].start), *box[1:])), block[box])
         for name, block in blocks.items()
         for box in pieces(block.shape)
     )
-    write_pieces(path, list(blocks), own, team)
+    write_pieces(path, [*blocks, *further], chain(own, *further.values()), team)
 
 
 def shifted(rows: int | slice, by: int) -> int | slice:

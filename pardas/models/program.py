@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,10 +12,20 @@ from typing import Any
 import numpy as np
 
 from pardas.arrays import Array, require_choice, require_number, suggestion
-from pardas.errors import InputError, RunError
+from pardas.ensemble.kept import NOTHING, Blob, sealed
+from pardas.errors import InputError
 from pardas.models.base import Model
-from pardas.models.process import last_words, run_process
-from pardas.models.state_files import SUFFIXES, read_state, write_forcing, write_state
+from pardas.models.process import run_process
+from pardas.models.state_files import (
+    SUFFIXES,
+    RestartFiles,
+    read_state,
+    require_written,
+    write_field,
+    write_forcing,
+    write_state,
+)
+from pardas.models.work_folders import WorkFolder
 from pardas.parallel.crews import Crews
 from pardas.parallel.random import MemberRandom
 
@@ -36,6 +45,8 @@ class Program(Model):
     format: str = "text"
     work_folder: str | None = None
     ranks_per_member: int = 1
+    restarts: RestartFiles | None = None  # for the format "netcdf", once the members are known
+    most_kept: int | None = None  # work folders of failed members
 
     @staticmethod
     def checked(keys: Mapping[str, Any], folder: Path) -> "Program":
@@ -101,7 +112,8 @@ class Program(Model):
 
     def _inputs(self) -> frozenset[str]:
         named = {found for word in self.command for found in _PLACEHOLDER.findall(word)}
-        return frozenset({"_crews"} | {"forcing"} & named - self.parameters.keys())
+        own = {"_crews", "_restarts"} if self.format == "netcdf" else {"_crews"}
+        return frozenset(own | {"forcing"} & named - self.parameters.keys())
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         for name in values:
@@ -116,41 +128,41 @@ class Program(Model):
         rng: MemberRandom,
         forcing: Mapping[str, Array] | None = None,
         _crews: Crews | None = None,
+        _restarts: list[Blob] | None = None,
     ) -> Array:
+        blobs = _restarts or [NOTHING] * len(block)
         for row, member in enumerate(rng.members):
             seed = int(rng.generator(row).integers(1, 2**31 - 1))  # fits a C int or Fortran integer
             values = {"t0": float(t0), "t1": float(t1), "seed": seed, "member": member}
-            block[row] = self._run(block[row], values, forcing)
+            block[row], blobs[row] = self._run(block[row], blobs[row], values, forcing)
         return block
 
     def _run(
-        self, state: Array, values: Mapping[str, float], forcing: Mapping[str, Array] | None
-    ) -> Array:
-        # A new folder each time, so that no output of an earlier run can be read.
-        try:
-            prefix = f"pardas-member-{values['member']}-"
-            work = Path(tempfile.mkdtemp(prefix=prefix, dir=self.work_folder)).absolute()
-        except OSError as error:
-            raise RunError(f"no work folder could be made: {error}") from None
-        files = {name: work / (name + SUFFIXES[self.format]) for name in ("input", "output")}
-        failed = False
-        try:
-            write_state(files["input"], state)
+        self,
+        state: Array,
+        restart: Blob,
+        values: Mapping[str, Any],
+        forcing: Mapping[str, Array] | None,
+    ) -> tuple[Array, Blob]:
+        label = f"{self.folder} {self.command}"
+        with WorkFolder(self.work_folder, values["member"], label, self.most_kept) as work:
+            files = {name: work / (name + SUFFIXES[self.format]) for name in ("input", "output")}
+            if self.restarts is None:
+                write_state(files["input"], state)
+            else:
+                given = self.restarts.write(files["input"], restart, state)
             for name, field_values in self.parameters.items():
                 if isinstance(field_values, np.ndarray):
                     files[name] = work / (name + SUFFIXES[self.format])
-                    write_state(files[name], field_values.reshape(-1))
+                    write_field(files[name], name, field_values)
             if forcing is not None:
                 files["forcing"] = write_forcing(work, forcing)
             arguments = [self._argument(word, {**values, **files}) for word in self.command[1:]]
             run_process([self._executable(), *arguments], work, self.timeout)
-            return read_state(files["output"], len(state))
-        except (RunError, InputError, OSError) as error:
-            failed = True
-            raise RunError(f"{error}; its work folder {work} is kept{last_words(work)}") from None
-        finally:
-            if not failed:
-                shutil.rmtree(work, ignore_errors=True)
+            if self.restarts is None:
+                return read_state(files["output"], len(state)), NOTHING
+            require_written(files["output"])
+            return self.restarts.read(files["output"], given), sealed(files["output"].read_bytes())
 
     def _argument(self, word: str, values: Mapping[str, Any]) -> str:
         """With placeholders filled, and with its full path if it names one of the user's files."""

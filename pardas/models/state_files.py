@@ -3,15 +3,37 @@
 import csv
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from pardas.arrays import Array, as_floats
+from pardas.ensemble.kept import Blob
 from pardas.errors import RunError
 
-SUFFIXES = {"text": ".txt", "npy": ".npy", "binary": ".bin"}
+SUFFIXES = {"text": ".txt", "npy": ".npy", "binary": ".bin", "netcdf": ".nc"}
 _DOUBLE = np.dtype("<f8")
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
+
+
+class RestartFiles(Protocol):
+    """What `io/members/restarts.py` knows: where a member's state lies in its restart file."""
+
+    def write(self, path: Path, restart: Blob, member: Array) -> Any:
+        """Returns what `read` must know of this input."""
+
+    def read(self, path: Path, given: Any) -> Array: ...
+
+
+def write_field(path: Path, name: str, values: Array) -> None:
+    """An estimated parameter. Only netCDF keeps its shape."""
+    if path.suffix != ".nc":
+        return write_state(path, values.reshape(-1))
+    from netCDF4 import Dataset
+
+    with Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
+        axes = [dataset.createDimension(f"axis{at}", n).name for at, n in enumerate(values.shape)]
+        dataset.createVariable(name, "f8", axes)[...] = values
 
 
 def write_state(path: Path, state: Array) -> None:
@@ -23,9 +45,13 @@ def write_state(path: Path, state: Array) -> None:
         path.write_text("".join(f"{value!r}\n" for value in state.tolist()))
 
 
-def read_state(path: Path, width: int) -> Array:
+def require_written(path: Path) -> None:
     if not path.is_file():
         raise RunError(f"the program wrote no {path.name}")
+
+
+def read_state(path: Path, width: int) -> Array:
+    require_written(path)
     if path.suffix == ".npy":
         try:
             state = as_floats(np.load(path), "it")

@@ -160,7 +160,7 @@ class Team:
         if self.rank:
             try:
                 for label, values in pieces:
-                    self.comm.send((label, values.shape), 0, _FUNNEL)
+                    self.comm.send((label, values.shape, values.dtype.str), 0, _FUNNEL)
                     self.comm.Send(np.ascontiguousarray(values), 0, _FUNNEL)
                     self._count(values.nbytes, messages=2)
             finally:
@@ -176,7 +176,7 @@ class Team:
     def _arriving(self) -> Iterator[tuple[Any, Array]]:
         for rank in range(1, self.size):
             while heading := self.comm.recv(source=rank, tag=_FUNNEL):
-                self.comm.Recv(values := np.empty(heading[1]), rank, _FUNNEL)
+                self.comm.Recv(values := np.empty(*heading[1:]), rank, _FUNNEL)
                 self._count(values.nbytes, messages=2)
                 yield heading[0], values
 

@@ -1,5 +1,7 @@
 """Killing a run again and again, and checking what it leaves and how it ends."""
 
+import itertools
+import json
 import shutil
 import signal
 import time
@@ -7,6 +9,7 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
+import witness
 import xarray as xr
 from faults.jobs import Job
 
@@ -28,8 +31,11 @@ class Kill(NamedTuple):
     cycles_done: int
 
 
-def assert_true_results(path, expected):
-    """Both libraries open the file, and each cycle that it counts is `expected`'s, bit for bit."""
+def assert_true_results(path, expected, exact=None):
+    """Both libraries open the file, and each cycle that it counts is `expected`'s, bit for bit.
+
+    If `exact` names some variables, the others may differ by rounding.
+    """
     with h5py.File(path) as file:
         done = int(file.attrs["cycles_done"])
     with xr.open_dataset(path) as found:
@@ -41,12 +47,19 @@ def assert_true_results(path, expected):
                 assert np.isfinite(found[name][:done]).all()
             elif values.dims[0] in reached or done == len(expected.time):
                 part = reached.get(values.dims[0], slice(None))
-                assert found[name].values[part].tobytes() == values.values[part].tobytes(), name
+                here, there = found[name].values[part], values.values[part]
+                if exact is None or name in exact:
+                    assert here.tobytes() == there.tobytes(), name
+                else:
+                    np.testing.assert_allclose(here, there, rtol=0, atol=1e-9, err_msg=name)
     return done
 
 
 class Target:
     """An experiment, which is run once undisturbed for the results that all later runs owe."""
+
+    _exact, _files = None, frozenset({"results.h5", "checkpoint.h5"})
+    _longest = 1 / 4  # of a whole run, before a kill
 
     def __init__(self, experiment, settings, ranks, folder):
         self._ranks, self._output = ranks, folder / "killed"
@@ -82,7 +95,7 @@ class Target:
 
             job.wait_until(lambda: " members, " in job.output)
             if aim != "layout":
-                time.sleep(rng.uniform(0, self._seconds / 4))
+                time.sleep(rng.uniform(0, self._seconds * self._longest))
             if MOMENTS[aim]:
                 job.wait_until(lambda: MOMENTS[aim] in open_files(), pause=1e-4)
                 time.sleep(rng.uniform(0, 0.003))
@@ -98,7 +111,7 @@ class Target:
             assert "pardas: error" not in job.output, job.output
             if too_late or status == 0:
                 return None
-        done = assert_true_results(results, self._expected) if existed or results.exists() else 0
+        done = self._checked() if existed or results.exists() else 0
         moment = next(name for name, file in MOMENTS.items() if file is None or file in files)
         return Kill(victim, moment, seconds, done)
 
@@ -107,10 +120,54 @@ class Target:
             job.wait_until(lambda: "Done: " in job.output)
             assert job.end() == 0, job.output
         left = {path.name for path in self._output.iterdir()}
-        assert left == {"results.h5", "checkpoint.h5"}, left
+        assert left == self._files, left
         self._require_finished()
 
+    def _checked(self):
+        return assert_true_results(self._output / "results.h5", self._expected, self._exact)
+
     def _require_finished(self):
-        done = assert_true_results(self._output / "results.h5", self._expected)
-        assert done == len(self._expected.time)
+        assert self._checked() == len(self._expected.time)
         shutil.rmtree(self._output)
+
+
+RESTARTS = f"""\
+model = {{ command = {json.dumps(witness.COMMAND)}, format = "netcdf", work_folder = "work" }}
+ensemble = {{ file = "m*.nc", variables = ["x"] }}
+observations = {{ error_std = 1 }}
+twin = {{ interval = 1 }}
+filter = {{ name = "sir", resample_below = 1 }}
+output = {{ members_every = 3 }}
+"""
+
+
+class RestartTarget(Target):
+    """A program on restart files, which is resumed on another number of ranks each time.
+
+    Resampling sums nothing over the ranks, so members and restart files owe the same bits.
+    """
+
+    _files, _longest = Target._files | {"restarts"}, 1 / 16
+    _exact = ("x_members", "x_snapshots", "x_truth")
+
+    def __init__(self, cycles, rank_counts, folder):
+        self._folder, self._counts = folder, itertools.cycle(rank_counts)
+        witness.save_members(folder, 6)
+        (folder / "work").mkdir()
+        (folder / "restarts.toml").write_text(RESTARTS)
+        super().__init__(folder / "restarts.toml", [f"twin.cycles={cycles}"], None, folder)
+        assert all(name in self._expected for name in self._exact), self._expected
+
+    def _start(self, output, every=2):
+        assert len([*self._folder.glob("work/*")]) <= (self._ranks or 0)  # the last run's alone
+        self._ranks = next(self._counts)
+        return super()._start(output, every)
+
+    def _require_finished(self):
+        found, expected = (
+            {path.name: path.read_bytes() for path in (run / "restarts").iterdir()}
+            for run in (self._output, self._folder / "whole")
+        )
+        assert len(found) == 5 and found == expected
+        assert not [*self._folder.glob("work/*")]
+        super()._require_finished()

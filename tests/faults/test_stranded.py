@@ -1,6 +1,7 @@
 """Models whose ranks part ways. Each case is a job of its own, which may have to abort."""
 
 import pytest
+
 from launch import launch
 
 SCRIPT = """

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.kept import Blob, Kept
 from pardas.errors import InputError, warn
 from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.initial import Extended, Start
@@ -19,7 +21,10 @@ from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times
 from pardas.io.members import MemberFiles, Options, find_files, open_members, survey
+from pardas.io.members.fields import Member
 from pardas.io.members.listing import numbers_of
+from pardas.io.members.others import other_variables
+from pardas.io.members.restarts import whole_file
 from pardas.models.base import Model
 from pardas.parallel.team import Team
 from pardas.state.description import State
@@ -34,15 +39,20 @@ class FileStart:
     mean: Array  # the first member if a user's operator must be tried on one, or else zeros
     time: Times | None = None  # the members' own
     truth: MemberFiles | None = None  # a twin's, as an ensemble of one
+    blob_of: Callable[[MemberFiles, Member], Blob] | None = None  # what the model starts to keep
 
     def of_truth(self) -> "FileStart":
         assert self.truth is not None
         return replace(self, files=self.truth, truth=None)
 
     def draw(self, size: int, seed: int, team: Team) -> Ensemble:
+        files, rows, kept = self.files, team.split(size)[team.rank], None
         with team.together():
-            block = self.files.read(self.in_files, team.split(size)[team.rank])
-        return Ensemble.from_local(block, space=self.state, comm=team)
+            block = files.read(self.in_files, rows)
+            if self.blob_of is not None:
+                blobs = [self.blob_of(files, member) for member in files.members[rows]]
+                kept = Kept(blobs, team.split(size))
+        return Ensemble.from_local(block, space=self.state, comm=team).changed(kept=kept)
 
 
 def file_start(
@@ -82,7 +92,9 @@ def _start(
     first = np.broadcast_to(0.0, state.width)
     if _has_own_operator(source):
         first = team.large_from_root(lambda: files.read(state, slice(0, 1))[0])
-    start = FileStart(files, pattern, state, state, first, time, own)
+    asked = model._inputs()
+    blob_of = whole_file if "_restarts" in asked else other_variables if "_kept" in asked else None
+    start = FileStart(files, pattern, state, state, first, time, own, blob_of)
     with team.together(), source.at("ensemble.file"):
         start = _for_model(start, model)
     return start

@@ -11,6 +11,7 @@ from pardas.experiment.building.initial import InitialDistribution, Start, one_e
 from pardas.experiment.settings.schema import ModelTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.models.base import Model, SteppedModel
+from pardas.models.program import Program
 from pardas.models.wildfire import Wildfire
 from pardas.state.description import State
 from pardas.state.places import are_alike
@@ -34,6 +35,10 @@ def truth_of(
         own = build_model(
             under_twin, ModelTable(**{**settings.model.model_dump(), **changes}), estimated
         )
+        if isinstance(model, Program) and isinstance(own, Program):
+            if "netcdf" in {own.format} ^ {model.format}:
+                raise source.error("twin.model.format", "restart files are for all or for none")
+            own = replace(own, restarts=model.restarts)
         if not _lie_alike(own, model):
             raise source.error("twin.model", "the truth must have the members' variables and grids")
         with source.at("twin.model"):

@@ -46,6 +46,7 @@ def build_twin(
     state = start.state
     if not settings.twin.truth_noise:
         state = State((replace(part, noise=None) for part in state), state.space)
+    first = start.draw(1, derive(seed, "start"), team)
     return Twin(
         forecaster=Forecaster(
             model,
@@ -53,7 +54,8 @@ def build_twin(
             state=state,
             ranks_per_member=ranks_per_member(settings.model, model),
         ),
-        truth=as_truth(start.draw(1, derive(seed, "start"), team)),
+        truth=as_truth(first),
+        kept=first.kept,
         width=state.width,
         predict=simulation.predict,
         observe=simulation.observe,

@@ -44,7 +44,8 @@ class Latent:
 def only(members: Ensemble, kept: NDArray[np.bool_], block: Array) -> Ensemble:
     """Local work. `block` has this rank's rows of the `kept` members, which stay on their ranks."""
     counts = (int(kept[members.partition[rank]].sum()) for rank in range(members.team.size))
-    return members.with_local(block).changed(partition=Partition.of(counts)).equally_weighted()
+    left = members.with_local(block).changed(partition=Partition.of(counts))
+    return left._descended(np.flatnonzero(kept)).equally_weighted()
 
 
 def _is_normal(start: Start) -> bool:

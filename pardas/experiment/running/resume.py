@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pardas.ensemble.kept import Kept
 from pardas.errors import FilterWarning, InputError, warn
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
@@ -89,6 +90,15 @@ def stored_header(experiment: Experiment, folder: Path) -> Header | None:
     header = read_header(folder)
     _require_same_keys(experiment, header.experiment, folder)
     return header
+
+
+def require_kept(experiment: Experiment, folder: Path, kept: Kept | None, has_run: bool) -> None:
+    """Of a checkpoint, which may be from before the model took `kept`."""
+    if kept is None and experiment.forecaster.caller.keeps and (has_run or experiment.files):
+        raise InputError(
+            f"cannot resume {folder}: the model keeps state for each member, but the checkpoint "
+            "has none; start again with -o or --overwrite"
+        )
 
 
 def _require_same_keys(experiment: Experiment, stored: str, folder: Path) -> None:

@@ -13,18 +13,19 @@ from pardas.cycle.outlook import Quantiles, outlook
 from pardas.cycle.twin import Twin, Upcoming
 from pardas.cycle.verification import Verification
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.kept import Kept
 from pardas.errors import RunError
 from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
-from pardas.experiment.running.resume import checksummed, extended, resume_point
+from pardas.experiment.running.resume import checksummed, extended, require_kept, resume_point
 from pardas.experiment.running.scores import Summary, parameter_moments, scores
 from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
 from pardas.io.results.cells import CellNumbers
-from pardas.io.results.checkpoint import Header, read_members, write_checkpoint
+from pardas.io.results.checkpoint import Header, read_kept, read_members, write_checkpoint
 from pardas.io.results.writer import ResultsWriter
 from pardas.observations.observations import Observations
 from pardas.parallel.launch import all_ranks_arrive
@@ -32,6 +33,8 @@ from pardas.parallel.random import derive
 from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
 from pardas.state.description import State
+
+RESTARTS = "restarts"  # the folder of the last analysis's restart files
 
 OnCycle = Callable[[Cycle, dict[str, float]], None]
 
@@ -60,7 +63,13 @@ class Run:
         else:
             self.summary = Summary.restored(header.summary)
             self._members, measurements.truth = read_members(folder, experiment.start.state, team)
+            has_run = bool(measurements.times[self.done - 1] > measurements.start_time)
+            require_kept(experiment, folder, self._members.kept, has_run)
+            if isinstance(measurements, Twin):
+                measurements.kept = read_kept(folder, "truth", team, 1)
+                require_kept(experiment, folder, measurements.kept, has_run)
         self._truth, self._checkpointed = measurements.truth, self.done
+        self._truths_kept: Kept | None = None  # the twin's own may be a cycle ahead
         self._checksum = self._streamed_checksum = header.observations if header else 0
         self._smoothing = None
         if settings.smoother is not None:
@@ -118,9 +127,11 @@ class Run:
                 self._smoothing.finish(self._members)
             self._checkpoint(results)
             if self.is_finished:
+                if self._is_kept and (restarts := self._experiment.restarts):
+                    restarts.write_all(self._for_files(), self._folder / RESTARTS)
                 self._look_ahead(results)
         if self._experiment.analysis_only and self._is_kept:
-            _write_back(self._experiment, self._stored_members(), self._folder)
+            _write_back(self._experiment, self._for_files(), self._folder)
         self.summary.parameters = parameter_moments(self._experiment, self._members)
 
     def _look_ahead(self, results: ResultsWriter) -> None:
@@ -178,6 +189,8 @@ class Run:
     def _store(self, cycle: Cycle, results: ResultsWriter) -> dict[str, float]:
         experiment, every = self._experiment, self._experiment.settings.output.members_every
         self._members, self._truth = cycle.ensemble, experiment.measurements.truth
+        if isinstance(experiment.measurements, Twin):
+            self._truths_kept = experiment.measurements.kept
         truth = None if self._truth is None else self._shares.from_root(self._truth)
         values = scores(cycle, truth, experiment, self._shares)
         self._checksum = self._streamed_checksum
@@ -217,6 +230,11 @@ class Run:
             return self._members
         return self._members.resample(derive(seed, "stored", self.done - 1), size=size)
 
+    def _for_files(self) -> Ensemble:
+        """They have no place for weights."""
+        members, seed = self._stored_members(), self._experiment.settings.seed
+        return members if members.weighting.are_equal else members.resample(derive(seed, "files"))
+
     def _checkpoint(self, results: ResultsWriter) -> None:
         if self._smoothing:
             self._smoothing.writer.flush()
@@ -227,14 +245,12 @@ class Run:
             members = self._members
             if self._smoothing:
                 members = self._smoothing.for_checkpoint(members)
-            write_checkpoint(self._folder, header, members, self._truth)
+            write_checkpoint(self._folder, header, members, self._truth, self._truths_kept)
             self._checkpointed = self.done
 
 
 def _write_back(experiment: Experiment, members: Ensemble, folder: Path) -> None:
     assert experiment.files is not None
-    if not members.weighting.are_equal:  # files have no place for weights
-        members = members.resample(derive(experiment.settings.seed, "files"))
     in_files, described = experiment.files.in_files, experiment.start.state
     parts = (
         replace(own, bounds=part.bounds) for own, part in zip(in_files, described, strict=True)

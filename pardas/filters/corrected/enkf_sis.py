@@ -15,6 +15,7 @@ from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError, RunError, warn
 from pardas.fields.norms import scale_spreads
+from pardas.filters.ancestry import descended
 from pardas.filters.base import Filter
 from pardas.filters.corrected.innovation import Innovation
 from pardas.filters.kalman.enkf import EnKF
@@ -112,7 +113,11 @@ class EnKFSIS(CorrectingFilter):
             for row in non_finite_rows(proposal.local)[:1]:
                 member = proposal.rows.start + row
                 raise RunError(f"the predictor returned NaN or infinity for member {member}")
-        return proposal
+        return (
+            proposal
+            if isinstance(self.predictor, Filter)
+            else descended(prior, proposal, "the predictor")
+        )
 
 
 def _log_likelihood(prior: Ensemble, data: Observations) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 
 from pardas.arrays import Array, Indices, require_integer, require_number
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.kept import Kept
 from pardas.errors import InputError, RunError
 from pardas.filters.base import Advance, Filter, Records
 from pardas.filters.iterative.limits import Limits
@@ -98,7 +99,7 @@ class IEnKS(Filter):
         forecast, sources = newest.run(advance, start)
         if t1 > t0:
             window = replace(window, intervals=(*window.intervals, newest))
-        return forecast, _Passes(self, window, advance, limits, centre, sources)
+        return forecast, _Passes(self, window, advance, limits, centre, sources, start.kept)
 
     def _update(self, prior: Ensemble, data: Observations, seed: int, overwrite: bool) -> Ensemble:
         passes = _Passes(self, Window(prior), lambda members, *_: members, Limits())
@@ -115,6 +116,7 @@ class _Passes(Filter):
     limits: Limits
     centre: Array | None = None  # the mean at the start of the newest interval, if there is one
     sources: Indices | None = None  # of the forecast's members, if any were replaced
+    kept: Kept | None = None  # the model's, at the start of the newest interval
 
     def analyse(
         self, prior: Ensemble, data: Observations, *, seed: int = 0, overwrite: bool = False
@@ -173,6 +175,7 @@ class _Passes(Filter):
         window = self.window
         if self.centre is None:
             return window if window.intervals else Window(forecast.changed(past=None))
+        forecast = forecast.changed(kept=self.kept)
         with _in_a_rerun():
             newest = window.intervals[-1].measured(self.advance, self.centre, forecast)
         start = window.start

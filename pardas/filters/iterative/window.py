@@ -40,7 +40,10 @@ class Interval:
         return moved.changed(carried=None), sources
 
     def measured(self, advance: Advance, centre: Array, forecast: Ensemble) -> Interval:
-        """With the effect of its noise on the state `centre`, unless it has none."""
+        """With the effect of its noise on the state `centre`, unless it has none.
+
+        `forecast` must have the kept state of `t0`, whose effect then counts as noise.
+        """
         drawn = self._from(advance, centre, forecast)
         mean, spread = forecast.moments()
         is_noisy = (drawn.spread() > 1e-10 * spread + 1e-14 * np.abs(mean)).any()
@@ -112,16 +115,18 @@ class Window:
         """The members at the window's end, with the window where a checkpoint will store it."""
         memory = {name: own for name, own in end.memory.items() if name != "window"}
         if not self.intervals:
-            return end.changed(memory=memory, carried=None)
+            return end.changed(memory=memory, carried=None, kept_earlier=None)
         rows = [[own.t0, own.t1, bool(own.noise), *_words(own.seed)] for own in self.intervals]
         blocks = [part.local for own in self.intervals for part in own.noise or ()]
         carried = np.hstack([_fingerprints(end), self.start.local, *blocks])
-        return end.changed(memory={**memory, "window": np.array(rows, float)}, carried=carried)
+        memory["window"] = np.array(rows, float)
+        return end.changed(memory=memory, carried=carried, kept_earlier=self.start.kept)
 
     @staticmethod
     def ending_in(end: Ensemble, time: float) -> Window:
         """That which `end` carries. It is empty if someone has changed the members or the time."""
-        rows, carried, bare = end.memory.get("window"), end.carried, end.changed(carried=None)
+        rows, carried = end.memory.get("window"), end.carried
+        bare = end.changed(carried=None, kept_earlier=None)
         if (
             rows is None
             or carried is None
@@ -130,7 +135,7 @@ class Window:
         ):
             return Window(bare.writable(overwrite=False))
         parts = map(bare.with_local, np.hsplit(carried[:, 1:], 1 + 2 * int(rows[:, 2].sum())))
-        start = next(parts)
+        start = next(parts).changed(kept=end.kept_earlier)
         intervals = [
             Interval(t0, t1, _seed(words), (next(parts), next(parts)) if is_noisy else None)
             for t0, t1, is_noisy, *words in rows.tolist()

@@ -10,7 +10,7 @@ import numpy as np
 
 from pardas.arrays import require_choice, require_number
 from pardas.ensemble.ensemble import Ensemble
-from pardas.errors import InputError
+from pardas.errors import InputError, warn
 from pardas.filters.base import Filter, Records
 from pardas.filters.kalman.fading import Fading, inflate_fading
 from pardas.filters.kalman.inflation import Ceiling, Innovations, own_spread, relax, scale_anomalies
@@ -118,6 +118,11 @@ def rotate(posterior: Ensemble, seed: int) -> Ensemble:
     mixed = np.flatnonzero(posterior.weights >= posterior.weights.max() / 10)
     if len(mixed) < 2:
         return posterior
+    if posterior.kept is not None:
+        warn(
+            "the filter mixes the members at random, but not the state that the model keeps for "
+            "them, so the two may not fit; rotate = false avoids that, where the filter has it"
+        )
     root = np.sqrt(posterior.weights[mixed])
     noise = generator(seed, "rotate").standard_normal((len(mixed) - 1, len(mixed) - 1))
     orthogonal, triangular = np.linalg.qr(noise)

@@ -80,7 +80,9 @@ def _update(
                 index = files.cut(field, member, arrays).index
                 cells = np.ravel(stored.data[index])
                 raw = cells[kept]
-                changed, count = _encode(block[row, variable.entries], raw, encoding, variable)
+                changed, count = encode_changes(
+                    block[row, variable.entries], raw, encoding, variable
+                )
                 clipped[at] += count
                 if changed:
                     cells[kept] = raw
@@ -89,7 +91,7 @@ def _update(
     return clipped
 
 
-def _encode(
+def encode_changes(
     values: Array, raw: NDArray[Any], encoding: Encoding, variable: Variable
 ) -> tuple[bool, int]:
     """Put into `raw` the values that differ from it. Returns if any did, and how many were clipped.

@@ -12,6 +12,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
+from pardas.ensemble.kept import Kept
 from pardas.ensemble.weights import Weights
 from pardas.errors import InputError
 from pardas.io.durable import partial
@@ -24,6 +25,7 @@ from pardas.io.hdf5 import (
     write_rows,
     writing,
 )
+from pardas.io.results.kept import KeptGroup, read_group
 from pardas.parallel.partition import chunk_length, spans
 from pardas.parallel.shares import Shares
 from pardas.parallel.team import Team
@@ -43,7 +45,13 @@ class Header:
     summary: Mapping[str, Any]
 
 
-def write_checkpoint(folder: Path, header: Header, members: Ensemble, truth: Array | None) -> None:
+def write_checkpoint(
+    folder: Path,
+    header: Header,
+    members: Ensemble,
+    truth: Array | None,
+    truths_kept: Kept | None = None,
+) -> None:
     """Collective. The last checkpoint stays in place until this one is whole and on the disk."""
     path, team = folder / CHECKPOINT, members.team
     blocks = {"members": members.local}
@@ -56,10 +64,17 @@ def write_checkpoint(folder: Path, header: Header, members: Ensemble, truth: Arr
         name: int(team.sum(float(_checksum(block, members.rows.start))))
         for name, block in blocks.items()
     }
+    kept = {"members": members.kept, "window": members.kept_earlier, "truth": truths_kept}
+    groups = [
+        KeptGroup.of(name, own, team, team.split(1) if name == "truth" else members.partition)
+        for name, own in kept.items()
+        if own is not None
+    ]
 
     def lay_out() -> None:
         with writing(path):
-            require_space(path, 8 * members.size * sum(block.shape[1] for block in blocks.values()))
+            size = 8 * members.size * sum(block.shape[1] for block in blocks.values())
+            require_space(path, size + sum(group.size for group in groups))
             # Since 1.8, HDF5 has checksums on a file's structure and its strings of fixed length.
             with open_alone(partial(path), "w", libver="v108") as file:
                 file.attrs["format_version"] = FORMAT_VERSION
@@ -71,10 +86,13 @@ def write_checkpoint(folder: Path, header: Header, members: Ensemble, truth: Arr
                 for name, block in blocks.items():
                     dataset = allocate(file, name, (members.size, block.shape[1]), filled=False)
                     dataset.attrs["checksum"] = checksums[name]
+                for group in groups:
+                    group.lay_out(file)
 
     with drafted(path, team) as draft:
         team.on_root(lay_out)
-        write_rows(draft, blocks, team, members.partition)
+        further = {group.dataset: group.pieces() for group in groups}
+        write_rows(draft, blocks, team, members.partition, further)
 
 
 def read_header(folder: Path) -> Header:
@@ -112,7 +130,20 @@ def read_members(folder: Path, state: State, team: Team) -> tuple[Ensemble, Arra
         )
     spread_out = {"team": team, "partition": partition, "weighting": weighting}
     held = {"local": members, "memory": memory, "carried": carried}
-    return Ensemble.assembled(described=state, **spread_out, **held), truth
+    kept, earlier = (
+        read_kept(folder, name, team, partition.total) for name in ("members", "window")
+    )
+    ensemble = Ensemble.assembled(described=state, **spread_out, **held)
+    return ensemble.changed(kept=kept, kept_earlier=earlier), truth
+
+
+def read_kept(folder: Path, name: str, team: Team, count: int) -> Kept | None:
+    """Collective. What the model kept for `count` "members", for their "window" or the "truth"."""
+    with team.together(), open_stored(folder / CHECKPOINT, FORMAT_VERSION, _ADVICE) as file:
+        if (name := f"kept/{name}") not in file:
+            return None
+        _require(folder, name, kept := read_group(file[name], team, count))
+        return kept
 
 
 def _require(folder: Path, part: str, is_intact: Any) -> None:
