@@ -3,20 +3,16 @@
 import os
 import signal
 import subprocess
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pardas.errors import RunError
+from pardas.models.launch_environment import for_a_program
+from pardas.models.launch_rank import ending
 from pardas.parallel.waiting import wait_until
 
-# A program that is linked to MPI and inherits these takes itself for a rank of this job.
-_LAUNCHER_PREFIXES = (
-    *("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "PALS_"),
-    *("MPIR_CVAR_CH3_INTERFACE_HOSTNAME", "SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID"),
-    *("SLURM_NODEID", "SLURM_GTIDS", "SLURM_NTASKS", "SLURM_NPROCS", "SLURM_TASK", "SLURM_PMI"),
-    *("SLURM_SRUN_", "SLURM_LAUNCH_", "SLURM_CPU_BIND", "SLURM_MPI_TYPE"),
-)
+LAUNCHER_LOG = "launcher.txt"
 _GRACE_SECONDS = 2  # between SIGTERM, which lets a nested launcher end its ranks, and SIGKILL
 _TAIL_BYTES, _TAIL_LINES = 1000, 6
 
@@ -28,12 +24,20 @@ _GUARD = (
 )
 
 
-def run_process(command: Sequence[str], folder: Path, timeout: float | None) -> None:
-    """Run `command` in `folder`, which gets its stdout.txt and stderr.txt."""
+def run_process(
+    command: Sequence[str],
+    folder: Path,
+    timeout: float | None,
+    environment: Mapping[str, str] | None = None,
+    cores: Collection[int] = (),
+    is_launcher: bool = False,
+) -> None:
+    """Run `command` in `folder`, which gets its stdout.txt and stderr.txt, or a launcher's log."""
     nowhere = subprocess.DEVNULL
+    out, err = (LAUNCHER_LOG, LAUNCHER_LOG) if is_launcher else ("stdout.txt", "stderr.txt")
     with (
-        open(folder / "stdout.txt", "wb") as stdout,
-        open(folder / "stderr.txt", "wb") as stderr,
+        open(folder / out, "ab") as stdout,
+        open(folder / err, "ab") as stderr,
         subprocess.Popen(
             ["/bin/sh", "-c", _GUARD],
             stdin=subprocess.PIPE,
@@ -45,32 +49,40 @@ def run_process(command: Sequence[str], folder: Path, timeout: float | None) -> 
     ):
         program = None
         try:
-            program = subprocess.Popen(
-                command,
-                cwd=folder,
-                env=_environment() | {"PWD": str(folder)},
-                stdin=nowhere,
-                stdout=stdout,
-                stderr=stderr,
-                process_group=guard.pid,
-            )
+            with _bound_to(cores):
+                program = subprocess.Popen(
+                    command,
+                    cwd=folder,
+                    env={**(environment or for_a_program()), "PWD": str(folder)},
+                    stdin=nowhere,
+                    stdout=stdout,
+                    stderr=stderr,
+                    process_group=guard.pid,
+                )
             if not wait_until(lambda: program.poll() is not None, timeout):
                 raise RunError(f"the program was ended after timeout = {timeout:g} s")
             status = program.returncode
         finally:
             _end_group(guard.pid, program)
-    if status < 0:
-        raise RunError(f"the program died of signal {-status} ({signal.strsignal(-status)})")
     if status:
-        raise RunError(f"the program exited with status {status}")
+        raise RunError(
+            f"{Path(command[0]).name if is_launcher else 'the program'} {ending(status)}"
+        )
 
 
-def _environment() -> dict[str, str]:
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(_LAUNCHER_PREFIXES) or name.startswith("OMPI_ALLOW_RUN_AS_ROOT")
-    }
+@contextmanager
+def _bound_to(cores: Collection[int]) -> Iterator[None]:
+    """This thread, from which a child inherits its cores."""
+    if not cores or not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    with suppress(OSError):  # a control group may hold each rank to its own
+        os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
 
 
 def _end_group(group: int, program: subprocess.Popen[bytes] | None) -> None:
@@ -88,7 +100,8 @@ def _end_group(group: int, program: subprocess.Popen[bytes] | None) -> None:
 
 def last_words(folder: Path) -> str:
     """The end of what the program printed, as part of a one-line message."""
-    for name, label in (("stderr.txt", "error output"), ("stdout.txt", "output")):
+    labels = {"stderr.txt": "error output", "stdout.txt": "output", LAUNCHER_LOG: "launcher's log"}
+    for name, label in labels.items():
         with suppress(OSError), open(folder / name, "rb") as file:
             file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
             lines = [line.strip() for line in file.read().decode(errors="replace").splitlines()]

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array, require_choice, require_number, suggestion
+from pardas.arrays import Array, require_choice, require_integer, require_number, suggestion
 from pardas.ensemble.kept import NOTHING, Blob, sealed
 from pardas.errors import InputError
 from pardas.models.base import Model
-from pardas.models.process import run_process
+from pardas.models.launch import Launch
+from pardas.models.launch_reading import Reading, read_command
 from pardas.models.state_files import (
     SUFFIXES,
     RestartFiles,
@@ -45,6 +46,7 @@ class Program(Model):
     format: str = "text"
     work_folder: str | None = None
     ranks_per_member: int = 1
+    reading: Reading = field(default_factory=Reading)
     restarts: RestartFiles | None = None  # for the format "netcdf", once the members are known
     most_kept: int | None = None  # work folders of failed members
 
@@ -59,9 +61,15 @@ class Program(Model):
             settings["work_folder"] = str(_within(folder, keys["work_folder"]))
         settings["folder"] = _within(folder, keys.get("folder", ""))
         others = {key: value for key, value in keys.items() if key not in SETTINGS}
+        # Where command has a placeholder of that name, it is the program's own parameter.
+        launcher = (
+            None if "{launcher}" in str(keys.get("command")) else others.pop("launcher", None)
+        )
         program = Program(parameters=others, **settings)
         program._check()
-        return program
+        words = program._words({name: Path(name) for name in ("input", "output")})
+        reading = read_command(words, program.folder, program.ranks_per_member, launcher)
+        return replace(program, reading=reading)
 
     def _check(self) -> None:
         command = self.command
@@ -73,6 +81,7 @@ class Program(Model):
             )
         if self.timeout is not None:
             require_number("timeout", self.timeout, above=0)
+        require_integer("ranks_per_member", self.ranks_per_member, least=1)
         require_choice("format", self.format, SUFFIXES)
         if self.work_folder and not os.access(self.work_folder, os.W_OK | os.X_OK):
             raise InputError(f"work_folder {self.work_folder} cannot be written to")
@@ -80,14 +89,15 @@ class Program(Model):
             self._require_used(name)
             if isinstance(value, dict):
                 raise InputError(f"{name} is a table, which cannot be an argument of a program")
-        self._executable()
 
     def _require_used(self, name: str) -> None:
         if name in (*_PER_RUN, *SETTINGS):
             raise InputError(f"{name} has its own meaning for a program; choose another name")
         used = {found for word in self.command for found in _PLACEHOLDER.findall(word)}
         if name not in used:
-            advice = suggestion(name, [*sorted(used - {*_PER_RUN, *SETTINGS}), *SETTINGS])
+            advice = suggestion(
+                name, [*sorted(used - {*_PER_RUN, *SETTINGS}), *SETTINGS, "launcher"]
+            )
             raise InputError(f"{name} is an unknown key, as command has no {{{name}}}; {advice}")
 
     def _executable(self) -> str:
@@ -131,10 +141,11 @@ class Program(Model):
         _restarts: list[Blob] | None = None,
     ) -> Array:
         blobs = _restarts or [NOTHING] * len(block)
+        launch = Launch.of(self.reading, _crews)
         for row, member in enumerate(rng.members):
             seed = int(rng.generator(row).integers(1, 2**31 - 1))  # fits a C int or Fortran integer
             values = {"t0": float(t0), "t1": float(t1), "seed": seed, "member": member}
-            block[row], blobs[row] = self._run(block[row], blobs[row], values, forcing)
+            block[row], blobs[row] = self._run(block[row], blobs[row], values, forcing, launch)
         return block
 
     def _run(
@@ -143,9 +154,11 @@ class Program(Model):
         restart: Blob,
         values: Mapping[str, Any],
         forcing: Mapping[str, Array] | None,
+        launch: Launch,
     ) -> tuple[Array, Blob]:
         label = f"{self.folder} {self.command}"
-        with WorkFolder(self.work_folder, values["member"], label, self.most_kept) as work:
+        parent = self.work_folder or launch.shared_folder(self.folder)
+        with WorkFolder(parent, values["member"], label, self.most_kept) as work:
             files = {name: work / (name + SUFFIXES[self.format]) for name in ("input", "output")}
             if self.restarts is None:
                 write_state(files["input"], state)
@@ -157,12 +170,14 @@ class Program(Model):
                     write_field(files[name], name, field_values)
             if forcing is not None:
                 files["forcing"] = write_forcing(work, forcing)
-            arguments = [self._argument(word, {**values, **files}) for word in self.command[1:]]
-            run_process([self._executable(), *arguments], work, self.timeout)
+            launch.run(self._words({**values, **files}), work, self.timeout)
             if self.restarts is None:
                 return read_state(files["output"], len(state)), NOTHING
             require_written(files["output"])
             return self.restarts.read(files["output"], given), sealed(files["output"].read_bytes())
+
+    def _words(self, values: Mapping[str, Any]) -> list[str]:
+        return [self._executable(), *(self._argument(word, values) for word in self.command[1:])]
 
     def _argument(self, word: str, values: Mapping[str, Any]) -> str:
         """With placeholders filled, and with its full path if it names one of the user's files."""

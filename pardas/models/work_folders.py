@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 
 from pardas.errors import InputError, RunError
+from pardas.models.launch import Unlaunchable
 from pardas.models.process import last_words
 
 _PREFIX = "pardas-member-"
@@ -24,7 +25,7 @@ _IN_USE = f".in-use-{zlib.crc32(platform.node().encode()):08x}"
 class WorkFolder:
     """A new one for each run, so that no earlier output can be read. A failure names it."""
 
-    parent: str | None
+    parent: Path | str | None
     member: int
     label: str  # of the program, whose failures are counted together
     most_kept: int | None = None  # for failed members, from all ranks and runs
@@ -42,9 +43,12 @@ class WorkFolder:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         is_kept = False
         try:
-            if isinstance(error, RunError | InputError | OSError):
+            is_failure = isinstance(error, RunError | InputError | OSError)
+            if is_failure and not isinstance(error, Unlaunchable):
                 is_kept = self._keep(self._path)
-                fate = f"; its work folder {self._path} is kept" * is_kept
+                host = platform.node()
+                kept = f"; its work folder {self._path} is kept on {host}"
+                fate = kept if is_kept else f"; it was started on {host}"
                 raise RunError(f"{error}{fate}{last_words(self._path)}") from None
         finally:
             if not is_kept:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from pardas.parallel.launch import mpi
@@ -17,12 +18,25 @@ class Seat:
 
     host: str
     cores: tuple[int, ...]
+    physical: tuple[tuple[int, int], ...] = ()  # the socket and the true core of each, if known
+    node: str = ""  # SLURM's name for the host
 
     @staticmethod
     def here() -> "Seat":
         knows = hasattr(os, "sched_getaffinity")
-        cores = os.sched_getaffinity(0) if knows else range(os.cpu_count() or 1)
-        return Seat(os.uname().nodename, tuple(sorted(cores)))
+        cores = tuple(sorted(os.sched_getaffinity(0) if knows else range(os.cpu_count() or 1)))
+        node = os.environ.get("SLURMD_NODENAME", "")
+        return Seat(os.uname().nodename, cores, tuple(map(_physical, cores)), node)
+
+
+def _physical(core: int) -> tuple[int, int]:
+    """Hardware threads of one core go by the first of them."""
+    folder = Path(f"/sys/devices/system/cpu/cpu{core}/topology")
+    try:
+        siblings = (folder / "thread_siblings_list").read_text().replace("-", ",")
+        return int((folder / "physical_package_id").read_text()), int(siblings.split(",")[0])
+    except (OSError, ValueError):
+        return 0, core
 
 
 class Crews:

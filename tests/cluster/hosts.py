@@ -54,7 +54,10 @@ class Host(Node):
     def __init__(self, name, address, cores):
         super().__init__(name, address)
         self.cores, self.pid = cores, None
-        self._pinned = ["taskset", "--cpu-list", ",".join(map(str, cores))]
+
+    @property
+    def _pinned(self):
+        return ["taskset", "--cpu-list", ",".join(map(str, self.cores))]
 
     def entering(self, cwd=None):
         enter = ["nsenter", f"--target={self.pid}", *_SPACES]

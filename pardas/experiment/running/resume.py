@@ -38,6 +38,8 @@ _FREE_KEYS = {
     "model.timeout",
     "model.folder",
     "model.work_folder",
+    "model.launcher",
+    "model.ranks_per_member",
 }
 _ABSENT = "nothing"
 

@@ -1,0 +1,223 @@
+"""Starting a member's program on the cores of its crew."""
+
+import marshal
+import os
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import groupby
+from pathlib import Path
+
+from pardas.errors import InputError, RunError, warn
+from pardas.models import launch_rank
+from pardas.models.cores import allot
+from pardas.models.launch_environment import (
+    for_a_launcher,
+    for_a_program,
+    in_slurm_job,
+    in_slurm_step,
+)
+from pardas.models.launch_reading import Reading, misfit
+from pardas.models.launchers import (
+    MPICH,
+    OPEN_MPI,
+    SLURM,
+    family_of,
+    libraries_among,
+    likely_launcher,
+    srun_plugin,
+)
+from pardas.models.process import LAUNCHER_LOG, run_process
+from pardas.parallel.crews import Crews, Seat
+
+
+class Unlaunchable(InputError):
+    """No member's fault, so none is replaced."""
+
+
+class Launch:
+    """For this rank's crew, or without one for this process alone."""
+
+    def __init__(self, reading: Reading, crews: Crews | None) -> None:
+        self.reading, self.launcher = reading, reading.launcher
+        self.seats = crews.seats if crews else (Seat.here(),)
+        ranks, own = (crews.ranks, crews.own or 0) if crews else (((0,),), 0)
+        self.places = allot(self.seats, ranks, own, reading.count)
+        self.host = self.places[0].host
+        self.cores = {core for at in self.places if at.host == self.host for core in at.cores}
+        self.spans = any(place.host != self.host for place in self.places)
+        given = {(place.host, core) for place in self.places for core in place.cores}
+        self.is_crowded = any(place.is_shared for place in self.places)
+        # With nobody to share the job with, a user's launcher may use all of it.
+        is_alone = len(self.seats) == 1 and not in_slurm_step()
+        if (reading.own and is_alone and (crews.size if crews else 1) == 1) or (
+            reading.own == "srun" and not in_slurm_job()
+        ):
+            self.launcher = ()
+        self.holds_job = in_slurm_job() and not is_alone
+        if self.launcher:
+            self._choose_launcher()
+        elif not reading.is_settled:
+            self._require_startable()
+        if self.launcher and len(given) < reading.count:
+            warn(
+                f"a member's {reading.count} ranks take turns on {len(given)} core(s); for speed, "
+                "give the job a core for each, and start as many ranks of pardas"
+            )
+
+    @staticmethod
+    @cache
+    def of(reading: Reading, crews: Crews | None) -> "Launch":
+        return Launch(reading, crews)
+
+    def _choose_launcher(self) -> None:
+        library, family = self.reading.library, family_of(self.launcher[0])
+        has_options = len(self.launcher) > 1 and not self.reading.own
+        srun = shutil.which("srun") if in_slurm_job() else None
+        if self.spans and srun and family != SLURM and not has_options:
+            self.launcher = (srun,)
+        elif family == SLURM and not in_slurm_job():
+            raise Unlaunchable("model.launcher: srun can start members only inside a SLURM job")
+        elif self.spans and family is None:
+            raise Unlaunchable(f"model.launcher: {self.launcher[0]} {self._cannot_span}")
+        if family_of(self.launcher[0]) == SLURM and not srun_plugin(self.launcher):
+            if library is None and family == SLURM:
+                family = family_of(likely_launcher("") or "")
+            usual = {OPEN_MPI: "pmix", MPICH: "pmi2"}.get(family or "")
+            if plugin := library.srun_mpi if library else usual:
+                self.launcher += (f"--mpi={plugin}",)
+
+    def _require_startable(self) -> None:
+        reading = self.reading
+        fix = (
+            f"Remove {reading.own} and its options, and set ranks_per_member and any launcher; "
+            'or set launcher = "none" to run the command as it is'
+        )
+        if reading.own == "srun" and self.holds_job and not reading.shares_step:
+            cause = "its srun would wait for the cores that pardas holds, or share other members'"
+            raise Unlaunchable(f"model.command: {cause}. {fix}")
+        if reading.own and reading.own != "srun" and self.spans:
+            raise Unlaunchable(f"model.command: its {reading.own} {self._cannot_span}. {fix}")
+
+    @property
+    def _cannot_span(self) -> str:
+        hosts = " and ".join(dict.fromkeys(place.host for place in self.places))
+        return (
+            f"cannot be told to start a member on {hosts}; "
+            "give each host a multiple of ranks_per_member ranks"
+        )
+
+    def shared_folder(self, folder: Path) -> Path | None:
+        """Where the work folders must be, if other hosts may need them."""
+        may_stray = self.reading.own == "srun" and len({seat.host for seat in self.seats}) > 1
+        if not (self.spans if self.launcher else may_stray):
+            return None
+        for choice in (folder, Path.cwd()):
+            if os.access(choice, os.W_OK | os.X_OK):
+                return choice
+        raise Unlaunchable("model.work_folder: a member spans hosts, so name a folder that all see")
+
+    def run(self, command: Sequence[str], work: Path, timeout: float | None) -> None:
+        # Open MPI's launchers race to make and remove a folder that they would share.
+        is_local = not self.spans if self.launcher else len(self.seats) > 1 and self.reading.own
+        session = {"OMPI_MCA_orte_tmpdir_base": str(work / ".mpi")} if is_local else {}
+        if self.launcher:
+            self._run_ranks(command[self.reading.start :], work, timeout, session)
+            return
+        environment = for_a_program() | session
+        if self.holds_job and not self.reading.shares_step:
+            environment["SLURM_OVERLAP"] = "1"  # or an srun that nobody saw would wait for ever
+        run_process(self._as_typed(command), work, timeout, environment, self.cores)
+
+    def _as_typed(self, command: Sequence[str]) -> list[str]:
+        reading, words = self.reading, list(command)
+        if reading.own_at is None:
+            return words
+        added = [] if reading.has_count or reading.count == 1 else ["-n", str(reading.count)]
+        if reading.own == "srun":
+            # Without it, each rank of an MPICH program runs alone.
+            if reading.library and reading.library.srun_mpi == "pmi2" and not srun_plugin(words):
+                added.append("--mpi=pmi2")
+        elif len(self.seats) > 1:  # every member would be bound to the same first cores
+            for at in range(reading.own_at + 1, len(words) - 1):
+                if words[at] in ("--bind-to", "-bind-to"):
+                    words[at + 1] = "none"
+        return [*words[: reading.own_at + 1], *added, *words[reading.own_at + 1 :]]
+
+    def _run_ranks(
+        self, command: Sequence[str], work: Path, timeout: float | None, session: dict[str, str]
+    ) -> None:
+        is_step = family_of(self.launcher[0]) == SLURM
+        plan = {
+            "command": list(command),
+            "cores": [place.cores for place in self.places],
+            "traced": self.reading.is_traced,
+            "host": self.host,
+            "owner": os.getpid(),
+            "is_step": is_step,
+        }
+        (work / launch_rank.PLAN).write_bytes(marshal.dumps(plan))
+        environment = for_a_launcher(self.is_crowded, is_step) | session
+        rank = [sys.executable, "-IS", launch_rank.__file__, str(work / launch_rank.PLAN)]
+        words = [*self.launcher, *self._placing(environment), "-n", str(len(self.places)), *rank]
+        try:
+            run_process(words, work, timeout, environment, self.cores, is_launcher=True)
+        except RunError as error:
+            self._require_seen(work)
+            self._require_one_mpi(work)
+            with suppress(FileNotFoundError):
+                raise RunError((work / launch_rank.FAULT).read_text() or error) from None
+            raise
+        self._require_one_mpi(work)
+
+    def _placing(self, environment: dict[str, str]) -> list[str]:
+        """The options that put the ranks on their hosts, in order."""
+        family, hosts = family_of(self.launcher[0]), [place.host for place in self.places]
+        if family == SLURM:
+            nodes = _slurm_names(self.seats)
+            return [
+                *("--overlap", "--overcommit", "--cpu-bind=none", "--kill-on-bad-exit=1"),
+                *("--export=ALL", "--chdir=/", "--input=none", f"--nodes={len(set(hosts))}"),
+                *(
+                    "--distribution=arbitrary",
+                    f"--nodelist={','.join(map(nodes.get, hosts, hosts))}",
+                ),
+            ]
+        if not self.spans:
+            hosts = ["localhost"] * len(hosts)
+        slots = ",".join(f"{host}:{len(list(ranks))}" for host, ranks in groupby(hosts))
+        if family == OPEN_MPI:
+            names = [name for name in environment if re.fullmatch(r"(?!OMPI|PRTE)[A-Z]\w*", name)]
+            passed = [word for name in names if self.spans for word in ("-x", name)]
+            return ["--host", slots, "--map-by", "slot:oversubscribe", "--wdir", "/", *passed]
+        return ["-hosts", slots, "-wdir", "/"] if family == MPICH else []
+
+    def _require_seen(self, work: Path) -> None:
+        said = (work / LAUNCHER_LOG).read_text(errors="replace")
+        if blind := re.search(rf"(\S+) {launch_rank.UNSEEN}", said):
+            raise Unlaunchable(
+                f"model.work_folder: a member spans hosts, but {blind[1]} cannot see the folders "
+                f"that {self.host} makes in {work.parent}; name one that all hosts share"
+            )
+
+    def _require_one_mpi(self, work: Path) -> None:
+        """By what the dynamic loader says of rank 0 and its children."""
+        loaded = []
+        for log in work.glob(f"{launch_rank.LIBRARIES}.*"):
+            loaded += libraries_among(
+                re.findall("calling init: (.+)", os.fsdecode(log.read_bytes()))
+            )
+            log.unlink()
+        if loaded and not any(library.fits(self.launcher) for library in loaded):
+            raise Unlaunchable(f"model.launcher: {misfit(self.launcher, loaded[0])}")
+
+
+def _slurm_names(seats: Sequence[Seat]) -> dict[str, str]:
+    """Of the hosts. Some launchers hand every rank the first node's name."""
+    names = {seat.host: seat.node for seat in seats}
+    if all(names.values()) and len(set(names.values())) == len(names):
+        return names
+    return {host: host.partition(".")[0] for host in names}

@@ -1,0 +1,197 @@
+"""examples/mpi-model under each launcher, with members on one host and across both."""
+
+import itertools
+import os
+import shutil
+import signal
+import subprocess
+from collections import defaultdict
+
+import pytest
+from cluster.hosts import ROOT
+from cluster.jobs import PYTHONS, MpiexecJob, SlurmJob
+from faults.comparing import assert_same_results
+from runs import read_results
+from slurm.cluster import wait_until
+
+COMPILERS = {"openmpi": "mpicc.openmpi", "mpich": PYTHONS["mpich"].with_name("mpicc")}
+ARGUMENTS = '"{input}", "{output}", "{t0}", "{t1}", "{folder}/cores.log"'
+# It stays until it is killed, once its ranks have shown that they are there.
+STAY = """#!/bin/sh\ntrap '' TERM\ntouch "$1/up-$$-$(uname -n)"\nexec sleep 987\n"""
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """The example with a program for each MPI, and the results of one rank."""
+    folder = shutil.copytree(ROOT / "examples/mpi-model", tmp_path_factory.mktemp("ring") / "built")
+    for mpi, compiler in COMPILERS.items():
+        subprocess.run([compiler, "-o", mpi, "ring.c", "-lnetcdf", "-lm"], cwd=folder, check=True)
+    members = [f"member{number}.nc" for number in range(4)]
+    subprocess.run(["./mpich", "start", *members], cwd=folder, check=True)
+    serial = [PYTHONS["mpich"], "-m", "pardas.run", *ring("mpich", ranks=1), "-o", "serial"]
+    subprocess.run(
+        serial, cwd=folder, check=True, timeout=200, env={**os.environ, "PYTHONPATH": str(ROOT)}
+    )
+    (folder / "cores.log").unlink()
+    (folder / "stay").write_text(STAY)
+    (folder / "stay").chmod(0o755)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def example(built, folder):
+    shutil.copytree(built, folder, dirs_exist_ok=True)
+
+
+def ring(mpi, *before, ranks=2):
+    command = "".join(f'"{word}", ' for word in (*before, f"./{mpi}")) + ARGUMENTS
+    keys = [f"model.command=[{command}]", f"model.ranks_per_member={ranks}", "twin.cycles=2"]
+    return ["ring.toml", *(f"--set={key}" for key in keys)]
+
+
+def logged(folder):
+    """For each run of the program, its ranks' (host, cores, beginning, end), in order."""
+    runs = defaultdict(dict)
+    for line in (folder / "cores.log").read_text().splitlines():
+        name, rank, ranks, host, cores, began, ended = line.split("\t")
+        assert ranks == "2" and int(rank) not in runs[name]
+        runs[name][int(rank)] = host, set(map(int, cores.split(","))), float(began), float(ended)
+    assert len(runs) == 2 * 4  # cycles, of three members and the truth
+    return [[run[0], run[1]] for run in runs.values()]
+
+
+def assert_cycled(job, folder, hosts):
+    assert job.end() == 0
+    assert_same_results(folder / "results/ring", read_results(folder / "serial"), atol=1e-12)
+    given = {host.name: set(host.cores) for host in hosts}
+    runs = logged(folder)
+    assert all(cores <= given[host] for run in runs for host, cores, *_ in run)
+    assert not list(folder.glob("pardas-member-*"))
+    return runs
+
+
+def assert_apart(runs):
+    """Some members ran at once, and none of those shared a core."""
+    pairs = [
+        (one, other)
+        for first, second in itertools.combinations(runs, 2)
+        for one, other in itertools.product(first, second)
+        if one[2] < other[3] and other[2] < one[3]
+    ]
+    assert pairs and not any(one[1] & other[1] for one, other in pairs)
+
+
+@pytest.mark.parametrize(
+    ("start", "mpi"),
+    [("openmpi", "mpich"), ("mpich", "openmpi"), ("slurm", "openmpi"), ("slurm-mpich", "mpich")],
+    indirect=["start"],
+)
+def test_a_member_on_each_host(start, folder, hosts, mpi):
+    runs = assert_cycled(start(*ring(mpi), ranks=(2, 2)), folder, hosts)
+    assert all(first[0] == second[0] for first, second in runs)
+    assert_apart(runs)
+
+
+@pytest.mark.parametrize("mpi", COMPILERS)
+def test_two_members_divide_the_cores_of_one_host(folder, hosts, mpi):
+    hosts.first.cores = sorted({*hosts.first.cores, *hosts.second.cores})
+    job = MpiexecJob(hosts, mpi, *ring(mpi), cwd=folder, ranks=(4, 0))
+    assert_apart(assert_cycled(job, folder, hosts))
+
+
+@pytest.mark.parametrize(
+    ("start", "mpi"),
+    [("openmpi", "openmpi"), ("mpich", "mpich"), ("slurm", "openmpi"), ("slurm", "mpich")],
+    indirect=["start"],
+)
+def test_a_member_across_both_hosts(start, folder, hosts, mpi):
+    env = {"HYDRA_LAUNCHER": "ssh", "HYDRA_LAUNCHER_EXEC": hosts.remote_shell}
+    runs = assert_cycled(start(*ring(mpi), env=env), folder, hosts)
+    assert {(first[0], second[0]) for first, second in runs} == {tuple(at.name for at in hosts)}
+
+
+@pytest.mark.parametrize("start", ["openmpi", "slurm"], indirect=True)
+def test_a_work_folder_that_one_host_cannot_see_is_refused(start, hosts):
+    job = start(*ring("openmpi"), "--set=model.work_folder=/tmp")
+    assert job.end() == 2
+    assert f"model.work_folder: a member spans hosts, but {hosts.second.name} cannot see" in job.log
+
+
+@pytest.mark.parametrize(
+    ("launcher", "mpi"), [("mpiexec.openmpi", "openmpi"), ("srun", "openmpi"), ("srun", "mpich")]
+)
+def test_the_users_own_launcher_under_slurm(slurm, folder, hosts, launcher, mpi):
+    job = SlurmJob(slurm, "openmpi", *ring(mpi, launcher, "-n", 2, ranks=1), cwd=folder)
+    runs = assert_cycled(job, folder, hosts)
+    assert all(first[0] == second[0] for first, second in runs)
+    assert_apart(runs)
+
+
+def test_a_script_may_call_mpiexec_under_slurm_but_not_srun(slurm, folder, hosts):
+    (folder / "own.sh").write_text('mpiexec.openmpi -n 2 "$@"\n')
+    arguments = ring("openmpi", "sh", "own.sh", ranks=1)
+    assert_apart(assert_cycled(SlurmJob(slurm, "openmpi", *arguments, cwd=folder), folder, hosts))
+    (folder / "own.sh").write_text('srun -n 2 "$@"\n')
+    job = SlurmJob(slurm, "openmpi", *arguments, "--overwrite", cwd=folder)
+    assert job.end() == 2
+    assert "Remove srun and its options" in job.log
+
+
+def allocated(slurm, folder, hosts, mpi, *arguments):
+    """A job whose script runs mpiexec, and then stays, as an interactive one would."""
+    launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
+    script = folder / "scripts" / "mpiexec.sbatch"
+    script.parent.mkdir()
+    script.write_text(f'#!/bin/bash\n{launcher} -n 2 "$PARDAS_PYTHON" -m pardas.run "$@"\n')
+    name = os.path.relpath(script.with_suffix(""), ROOT / "slurm")
+    return SlurmJob(slurm, mpi, *arguments, cwd=folder, script=name)
+
+
+@pytest.mark.parametrize("mpi", COMPILERS)
+def test_mpiexec_inside_an_allocation(slurm, folder, hosts, mpi):
+    runs = assert_cycled(allocated(slurm, folder, hosts, mpi, *ring(mpi)), folder, hosts)
+    assert all(first[0] != second[0] for first, second in runs)
+
+
+def staying(hosts):
+    return [words for host in hosts for words in host.processes().values() if "sleep 987" in words]
+
+
+@pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm"], indirect=True)
+def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
+    env = {"HYDRA_LAUNCHER": "ssh", "HYDRA_LAUNCHER_EXEC": hosts.remote_shell}
+    keys = ['--set=model.command=["./stay", "{folder}"]', "--set=model.timeout=8"]
+    job = start("ring.toml", *keys, env=env)
+    assert job.end() == 1
+    assert "timeout = 8 s" in job.log and f"on {hosts.first.name}" in job.log
+    assert len(list(folder.glob("up-*"))) == 2
+    wait_until(lambda: not staying(hosts), "the program's ranks to end")
+
+
+def test_a_killed_rank_leaves_no_step_in_a_job_that_goes_on(slurm, folder, hosts):
+    script = folder / "lasting.sbatch"
+    script.write_text(
+        (ROOT / "slurm/multi-node.sbatch").read_text().replace("set -e\n", "") + "sleep 600\n"
+    )
+    name = os.path.relpath(script.with_suffix(""), ROOT / "slurm")
+    command = '--set=model.command=["./stay", "{folder}"]'
+    job = SlurmJob(slurm, "openmpi", "ring.toml", command, cwd=folder, script=name)
+    job.wait_until(lambda: len(list(folder.glob("up-*"))) == 2, "both ranks to start")
+    assert len(staying(hosts)) == 2
+    # As when SLURM kills a step: the rank, and all that it has started, at one moment.
+    doomed = [
+        pid
+        for pid, words in hosts.first.processes().items()
+        if ("-m pardas.run" in words and "--wait" not in words)
+        or "--overlap" in words
+        or "read _" in words
+    ]
+    for number in (signal.SIGSTOP, signal.SIGKILL):
+        for pid in doomed:
+            os.kill(pid, number)
+
+    def steps():
+        return slurm.command("squeue", "--steps", "--noheader", "--format=%i").split()
+
+    job.wait_until(lambda: steps() == [f"{job.id}.batch"] and not staying(hosts), "steps to end")
+    assert job.status() is None
