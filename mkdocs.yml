@@ -59,6 +59,7 @@ nav:
   - How to:
       - how-to/models.md
       - how-to/programs.md
+      - how-to/restarts.md
       - how-to/choosing.md
       - how-to/calibrate.md
       - how-to/python.md
@@ -95,6 +96,7 @@ nav:
           - methods/reading-tables.md
           - methods/reading-netcdf.md
           - methods/member-files.md
+          - methods/restart-files.md
           - methods/placing.md
           - methods/checkpoint-file.md
           - methods/slurm.md

@@ -139,7 +139,7 @@ def build_experiment(
     if (posterior := settings.ensemble.posterior) is not None:
         if analysis_only:
             raise source.error("ensemble.posterior", "needs a model; use `pardas run`")
-        start = posterior_start(source, posterior, start, size, measurements, team)
+        start = posterior_start(source, posterior, start, size, measurements, team, files)
     leads, forcing = _leads(source, settings, measurements.times), None
     if settings.forcing is not None:
         timeline = getattr(

@@ -75,6 +75,15 @@ def test_the_second_command_resumes_the_first():
     assert read_results(Path("results/long"))["cycles_done"] == 200
 
 
+def test_restarts_come_back_with_the_analysis():
+    Path("ocean.toml").write_text(*blocks("restarts", "toml"))
+    run_python(*blocks("restarts", "python"))
+    run_commands(*blocks("restarts", "sh"))
+    files = [xr.load_dataset(f"results/ocean/restarts/m{k}.nc") for k in range(5)]
+    assert np.mean([file.temp[0] for file in files]) == pytest.approx(2 + 2.5 / 2.75)
+    assert all(file.salt == 35 for file in files)
+
+
 def test_the_tutorial_finds_the_rate_that_it_states():
     model, reading = blocks("tutorial", "python")
     Path("tea.py").write_text(model)

@@ -42,7 +42,7 @@ def step(x, t0, t1, rng, kept):
 """
 FILTERS = {
     "sir": [],
-    "etkf": ["filter={name='etkf'}"],
+    "etkf": ["filter={name='etkf'}", "smoother.lag=2"],
     "ienks": ["filter={name='ienks', lag=2, iterations=2}"],
 }
 
@@ -156,7 +156,7 @@ def test_parameters_forcing_windows_and_an_outlook_go_beside_restarts(space):
         f"model.work_folder={space.folder}",
         "observations.window=2",
         "forecast.length=1",
-        *FILTERS["etkf"],
+        "filter={name='etkf'}",
     )
     np.testing.assert_array_equal(space.final("x"), results["x_members"])
     assert space.final("clock").tolist() == [3] * 5
@@ -172,6 +172,19 @@ def test_check_and_calibrate_run_each_member_from_its_restart(space):
             assert space.command("calibrate", *space.arguments()[1:], flag) == 0, space.err
         found.append(read_results(space.output)["misfit"])
     np.testing.assert_array_equal(*found)
+
+
+def test_a_posterior_goes_on_with_the_restarts_that_it_was_fitted_with(space):
+    space.write(
+        "own.py", OWN.replace("    others =", "    assert kept['founder'] != 1\n    others =")
+    )
+    space.write("fit.toml", FUNCTION + REST.partition("[filter]")[0] + "[calibration]\nsteps = 1")
+    fit = [str(space.folder / name) for name in ("fit.toml", "fit")]
+    ahead = "--set", "forecast.length=1"
+    assert space.command("calibrate", fit[0], "-o", fit[1], *ahead) == 0, space.err
+    key = f"ensemble.posterior={fit[1]}"
+    assert "of m2.nc, but would get that of m1.nc" in space.error(key, "ensemble.exclude=[3]")
+    space.run(key, "ensemble.exclude=[1]", "twin.cycles=1")
 
 
 def test_what_cannot_be_a_restart_is_refused_by_its_key(space):

@@ -116,6 +116,37 @@ def test_a_resumed_twin_equals_an_unbroken_one(space, keys):
     np.testing.assert_array_equal(read_results(space.output)["sst_members"], whole["sst_members"])
 
 
+def test_staggered_variables_in_masked_columns(space):
+    wet = np.ones((2, 3, 4))
+    wet[1, 0] = 0
+    deep, east = prior(5, (2, 3, 4)) + 9, prior(5, (2, 3, 3))
+    axes = {
+        "depth": ("depth", [5.0, 50], {"units": "m", "positive": "down"}),
+        "lon_u": ("lon_u", [175.0, 185, 195], {"units": "degrees_east"}),
+        "wet": ("depth lat lon", wet, {}),
+    }
+    space.save(
+        [
+            on_globe(t)
+            | axes
+            | {"sst": ("depth lat lon", t * wet, {}), "u": ("depth lat lon_u", u, {})}
+            for t, u in zip(deep, east, strict=True)
+        ]
+    )
+    results = space.run(
+        "ensemble.variables=['sst', 'u']",
+        "ensemble.mask={sst='wet'}",
+        "twin.variable=u",
+        "twin.stride=2",
+        "filter={name='letkf', radius=3000, vertical_radius=10}",
+    )
+    deep = np.where(wet, deep, np.nan)
+    assert_starts(results, deep[4], deep[:4])
+    np.testing.assert_array_equal(results["u_truth"][0], east[4] / 2)
+    moved = np.abs(results["u_mean"][0] - results["u_forecast_mean"][0]).max(axis=(1, 2))
+    assert moved[0] > 1e-3 > 1e-12 > moved[1] and results["observations_used"][0] == 4
+
+
 def test_the_files_date_places_the_twin_in_its_forcing(space):
     time = {"time": ("", 2.0, {"units": "days since 2020-01-01"})}
     space.save([on_globe(member) | time for member in VALUES])

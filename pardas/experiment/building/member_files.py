@@ -20,7 +20,7 @@ from pardas.experiment.building.variables import Variables
 from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times
-from pardas.io.members import MemberFiles, Options, find_files, open_members, survey
+from pardas.io.members import MemberFiles, Options, find_files, open_members, output_paths, survey
 from pardas.io.members.fields import Member
 from pardas.io.members.listing import numbers_of
 from pardas.io.members.others import other_variables
@@ -40,6 +40,12 @@ class FileStart:
     time: Times | None = None  # the members' own
     truth: MemberFiles | None = None  # a twin's, as an ensemble of one
     blob_of: Callable[[MemberFiles, Member], Blob] | None = None  # what the model starts to keep
+
+    @property
+    def origins(self) -> list[str]:
+        """Each member's file, as far as it tells them apart, or its place in the one file."""
+        names, members = output_paths(self.files, Path()), self.files.members
+        return [str(names[one.path] if one.position is None else one) for one in members]
 
     def of_truth(self) -> "FileStart":
         assert self.truth is not None

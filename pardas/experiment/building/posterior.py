@@ -9,6 +9,7 @@ from pardas.cycle.constraints import Constraints
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError
 from pardas.experiment.building.initial import Start
+from pardas.experiment.building.member_files import FileStart
 from pardas.experiment.building.observing.measurements import Measurements
 from pardas.experiment.settings.source import Source
 from pardas.io.results.calibration import read_posterior, start_label, survey_posterior
@@ -42,7 +43,13 @@ class PosteriorStart:
 
 
 def posterior_start(
-    source: Source, name: str, start: Start, size: int, measurements: Measurements, team: Team
+    source: Source,
+    name: str,
+    start: Start,
+    size: int,
+    measurements: Measurements,
+    team: Team,
+    files: FileStart | None,
 ) -> PosteriorStart:
     """Collective. The fitted initial state is taken only if it is of this start's time."""
     path, parts = results_file(source.path(KEY, name)), start.state.by_name
@@ -61,6 +68,22 @@ def posterior_start(
                 raise InputError(f"{one} has the shape {shape}, but {stored.shapes[one]} in {path}")
         if not names:
             raise InputError(f"{path} has only an initial state, which is for time {stored.start}")
+        if files and files.blob_of and {*names} - {*stored.parameters}:
+            _require_origins(path, stored.origins, files.origins)
     left = f"; its initial state is for time {stored.start}" * (len(names) < len(stored.shapes))
     source.notes.append(f"The members take {', '.join(names)} from {name}{left}")
     return PosteriorStart(start, path, [parts[one] for one in names])
+
+
+def _require_origins(path: Path, stored: Sequence[str], given: Sequence[str]) -> None:
+    """A fitted state belongs with the kept state that it was fitted with."""
+    if not stored:
+        raise InputError(
+            f"the model keeps state from the member files, but {path} was fitted without"
+        )
+    for at, (there, here) in enumerate(zip(stored, given, strict=False)):
+        if there != here:
+            raise InputError(
+                f"member {at} of {path} was fitted with the kept state of {there}, but would get "
+                f"that of {here}; ensemble.exclude leaves out those that failed"
+            )

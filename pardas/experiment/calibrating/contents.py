@@ -76,6 +76,9 @@ class Contents:
 
     def _layout(self, left: Indices, columns: Mapping[str, Column], done: int) -> CalibrationLayout:
         problem, experiment = self._problem, self._problem.experiment
+        files, origins = experiment.files, {}
+        if files and files.blob_of:  # a run from this posterior must take the same kept state
+            origins["origins"] = json.dumps(np.array(files.origins)[left].tolist())
         return CalibrationLayout(
             variables=self._variables,
             times=experiment.measurements.times,
@@ -99,6 +102,7 @@ class Contents:
                 "ranks": problem.team.size,
                 "observation_names": "{}",
                 "observables": json.dumps(observables(experiment)),
+                **origins,
             },
             survivors=left,
             columns={**self._columns, **columns},

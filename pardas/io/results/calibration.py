@@ -159,6 +159,7 @@ class StoredPosterior:
     start: str
     shapes: Mapping[str, tuple[int, ...]]
     parameters: list[str]
+    origins: list[str]  # the members' files, if the model kept state from them
 
 
 def start_label(epoch: Any, start_time: float) -> str:
@@ -178,6 +179,7 @@ def survey_posterior(path: Path) -> StoredPosterior:
             str(file.attrs["start"]),
             {name: dataset.shape[1:] for name, dataset in found.items()},
             [name for name, dataset in found.items() if dataset.attrs["role"] == "parameter"],
+            json.loads(file.attrs.get("origins", "[]")),
         )
 
 
