@@ -86,6 +86,8 @@ def test_the_last_restarts_hold_the_analysis_and_their_ancestors_past(space):
     assert space.final("founder").tolist() == [0, 1, 2, 3, 4]
     assert before == {path: path.read_bytes() for path in before}
     assert not [*space.folder.glob("pardas-member-*")]
+    space.error("model.command=['false']", f"model.work_folder={space.folder}", status=1)
+    assert not [*space.output.glob("restarts/*")]
 
 
 @pytest.mark.parametrize("name", FILTERS)

@@ -92,9 +92,12 @@ class Run:
     def proceed(self, on_cycle: OnCycle, request: StopRequest) -> None:
         """To the end, or to the end of the cycle in which a stop is requested."""
         schedule = Schedule(self._experiment.settings.output.checkpoint_every, request, self._team)
+        restarts = self._experiment.restarts if self._is_kept else None
         with ResultsWriter(
             self._folder, self._layout, self._shares, self.done, self._is_kept
         ) as results:
+            if restarts and not self.done:
+                self._team.on_root(lambda: restarts.remove_all(self._folder / RESTARTS))
             if self._smoothing:
                 self._smoothing.open(results, self._layout)
             if self.is_finished:  # the file may have been laid out for more cycles
@@ -127,7 +130,7 @@ class Run:
                 self._smoothing.finish(self._members)
             self._checkpoint(results)
             if self.is_finished:
-                if self._is_kept and (restarts := self._experiment.restarts):
+                if restarts:
                     restarts.write_all(self._for_files(), self._folder / RESTARTS)
                 self._look_ahead(results)
         if self._experiment.analysis_only and self._is_kept:

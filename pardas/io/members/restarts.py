@@ -110,6 +110,12 @@ class Restarts:
                     raise InputError(f"its coordinate {name!r} is not that of the member files")
         return member
 
+    def remove_all(self, folder: Path) -> None:
+        """Local work. Those of a run that is overwritten would pass for the new one's."""
+        for path in output_paths(self.files, folder).values():
+            with writing(path):
+                path.unlink(missing_ok=True)
+
     def write_all(self, members: Ensemble, folder: Path) -> None:
         """Collective. Under their first files' names, which none takes before all are whole."""
         assert members.kept is not None
