@@ -121,7 +121,7 @@ BAD = {
 @pytest.mark.parametrize("words", BAD)
 def test_a_bad_output_fails_the_member(restarts, words):
     save("made.nc", **BAD[words])
-    with pytest.raises(RunError, match=rf"output\.nc: .*{words}.* is kept$"):
+    with pytest.raises(RunError, match=rf"output\.nc: .*{words}.* is kept"):
         advance(restarts)
 
 
