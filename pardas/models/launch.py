@@ -177,21 +177,20 @@ class Launch:
         """The options that put the ranks on their hosts, in order."""
         family, hosts = family_of(self.launcher[0]), [place.host for place in self.places]
         if family == SLURM:
-            nodes = _slurm_names(self.seats)
+            names = _slurm_names(self.seats)
+            nodes = ",".join(names[host] for host in hosts)
+            # With no --nodes, which SLURM 23.11 and later refuse beside such a list.
             return [
                 *("--overlap", "--overcommit", "--cpu-bind=none", "--kill-on-bad-exit=1"),
-                *("--export=ALL", "--chdir=/", "--input=none", f"--nodes={len(set(hosts))}"),
-                *(
-                    "--distribution=arbitrary",
-                    f"--nodelist={','.join(map(nodes.get, hosts, hosts))}",
-                ),
+                *("--distribution=arbitrary", f"--nodelist={nodes}"),
+                *("--export=ALL", "--chdir=/", "--input=none"),
             ]
         if not self.spans:
             hosts = ["localhost"] * len(hosts)
         slots = ",".join(f"{host}:{len(list(ranks))}" for host, ranks in groupby(hosts))
         if family == OPEN_MPI:
-            names = [name for name in environment if re.fullmatch(r"(?!OMPI|PRTE)[A-Z]\w*", name)]
-            passed = [word for name in names if self.spans for word in ("-x", name)]
+            wanted = [name for name in environment if re.fullmatch(r"(?!OMPI|PRTE)[A-Z]\w*", name)]
+            passed = [word for name in wanted if self.spans for word in ("-x", name)]
             return ["--host", slots, "--map-by", "slot:oversubscribe", "--wdir", "/", *passed]
         return ["-hosts", slots, "-wdir", "/"] if family == MPICH else []
 

@@ -12,7 +12,7 @@ from cluster.hosts import ROOT
 from cluster.jobs import PYTHONS, MpiexecJob, SlurmJob
 from faults.comparing import assert_same_results
 from runs import read_results
-from slurm.cluster import wait_until
+from slurm.cluster import own_environment, wait_until
 
 COMPILERS = {"openmpi": "mpicc.openmpi", "mpich": PYTHONS["mpich"].with_name("mpicc")}
 ARGUMENTS = '"{input}", "{output}", "{t0}", "{t1}", "{folder}/cores.log"'
@@ -27,11 +27,10 @@ def built(tmp_path_factory):
     for mpi, compiler in COMPILERS.items():
         subprocess.run([compiler, "-o", mpi, "ring.c", "-lnetcdf", "-lm"], cwd=folder, check=True)
     members = [f"member{number}.nc" for number in range(4)]
-    subprocess.run(["./mpich", "start", *members], cwd=folder, check=True)
+    environment = own_environment(folder) | {"PYTHONPATH": str(ROOT)}
     serial = [PYTHONS["mpich"], "-m", "pardas.run", *ring("mpich", ranks=1), "-o", "serial"]
-    subprocess.run(
-        serial, cwd=folder, check=True, timeout=200, env={**os.environ, "PYTHONPATH": str(ROOT)}
-    )
+    for command in (["./mpich", "start", *members], serial):
+        subprocess.run(command, cwd=folder, env=environment, check=True, timeout=200)
     (folder / "cores.log").unlink()
     (folder / "stay").write_text(STAY)
     (folder / "stay").chmod(0o755)
@@ -137,20 +136,37 @@ def test_a_script_may_call_mpiexec_under_slurm_but_not_srun(slurm, folder, hosts
     assert "Remove srun and its options" in job.log
 
 
-def allocated(slurm, folder, hosts, mpi, *arguments):
-    """A job whose script runs mpiexec, and then stays, as an interactive one would."""
-    launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
-    script = folder / "scripts" / "mpiexec.sbatch"
-    script.parent.mkdir()
-    script.write_text(f'#!/bin/bash\n{launcher} -n 2 "$PARDAS_PYTHON" -m pardas.run "$@"\n')
+def submit(slurm, folder, mpi, launcher, *arguments, then=""):
+    """A job script of the user's own."""
+    script = folder / "own.sbatch"
+    script.write_text(f'#!/bin/bash\n{launcher} "$PARDAS_PYTHON" -m pardas.run "$@"\n{then}\n')
     name = os.path.relpath(script.with_suffix(""), ROOT / "slurm")
     return SlurmJob(slurm, mpi, *arguments, cwd=folder, script=name)
 
 
 @pytest.mark.parametrize("mpi", COMPILERS)
 def test_mpiexec_inside_an_allocation(slurm, folder, hosts, mpi):
-    runs = assert_cycled(allocated(slurm, folder, hosts, mpi, *ring(mpi)), folder, hosts)
-    assert all(first[0] != second[0] for first, second in runs)
+    launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
+    job = submit(slurm, folder, mpi, f"{launcher} -n 2", *ring(mpi))
+    assert all(first[0] != second[0] for first, second in assert_cycled(job, folder, hosts))
+
+
+def test_the_programs_first_rank_is_on_the_host_of_its_crews(slurm, folder, hosts):
+    order = [hosts.second.name, hosts.first.name]
+    srun = f"srun --mpi=pmix --distribution=arbitrary --nodelist={','.join(order)}"
+    runs = assert_cycled(submit(slurm, folder, "openmpi", srun, *ring("openmpi")), folder, hosts)
+    assert all([rank[0] for rank in run] == order for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("mpi", "ranks"), [("openmpi", (2, 0)), ("mpich", (2, 0)), ("openmpi", (1, 1))]
+)
+def test_slurms_warning_lets_the_members_finish(slurm, folder, mpi, ranks):
+    (folder / "slow.sh").write_text(f'touch "{folder}/up-$$"\nsleep 1\nexec "$@"\n')
+    job = SlurmJob(slurm, "openmpi", *ring(mpi, "sh", "slow.sh"), cwd=folder, ranks=ranks)
+    job.wait_until(lambda: len(list(folder.glob("up-*"))) >= 2, "a member to start")
+    slurm.command("scancel", "--signal=USR1", job.id)
+    assert job.end() == 75
 
 
 def staying(hosts):
@@ -169,13 +185,9 @@ def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
 
 
 def test_a_killed_rank_leaves_no_step_in_a_job_that_goes_on(slurm, folder, hosts):
-    script = folder / "lasting.sbatch"
-    script.write_text(
-        (ROOT / "slurm/multi-node.sbatch").read_text().replace("set -e\n", "") + "sleep 600\n"
-    )
-    name = os.path.relpath(script.with_suffix(""), ROOT / "slurm")
     command = '--set=model.command=["./stay", "{folder}"]'
-    job = SlurmJob(slurm, "openmpi", "ring.toml", command, cwd=folder, script=name)
+    srun = "srun --mpi=pmix --wait=5"
+    job = submit(slurm, folder, "openmpi", srun, "ring.toml", command, then="sleep 600")
     job.wait_until(lambda: len(list(folder.glob("up-*"))) == 2, "both ranks to start")
     assert len(staying(hosts)) == 2
     # As when SLURM kills a step: the rank, and all that it has started, at one moment.
