@@ -29,15 +29,15 @@ from pardas.experiment.running.understood import understood
 from pardas.experiment.settings.objects import tables_in_files
 from pardas.experiment.settings.reading import Given, read_source
 from pardas.experiment.settings.source import Source
-from pardas.io.durable import claim
 from pardas.io.hdf5 import writing
+from pardas.io.lock import Holder, claim, reached_through, taken_over
 from pardas.io.members import output_paths
 from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.dataset import open_results
 from pardas.io.results.reader import stored_epoch
 from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
-from pardas.parallel.watchdog import GRACE_SECONDS, STOPPED, Watchdog, watched
+from pardas.parallel.watchdog import GRACE_SECONDS, STALL_SECONDS, STOPPED, Watchdog, watched
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -135,7 +135,7 @@ class Launch:
         started, team = time.monotonic(), self.team
         with ExitStack() as held:
             can_resume = self.is_kept and not self.analysis_only
-            if not self.analysis_only:
+            if self.is_kept or not self.analysis_only:
                 held.enter_context(watched(team.rank, self.quiet))
             request = held.enter_context(catching_signals()) if can_resume else StopRequest()
             held.enter_context(tables_in_files(source, team))
@@ -144,14 +144,15 @@ class Launch:
             experiment = build_experiment(
                 source, team, self.analysis_only, began, resumes, self.calibrates
             )
-            members = self._claim(experiment, folder, held) if self.is_kept else []
+            members = self._member_files(experiment, folder) if self.is_kept else []
+            claimed = self._claim(experiment, folder, members, held) if self.is_kept else folder
             if self.calibrates:
-                calibration = Calibration(experiment, folder, team, self.resume, self.is_kept)
+                calibration = Calibration(experiment, claimed, team, self.resume, self.is_kept)
                 if can_resume:
                     Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)
                     Watchdog.current.may_abort = lambda: self.is_command  # each step is saved
                 return narrated(calibration, request, self.say, self.resume, started)
-            job = Run(experiment, folder, team, self.resume, self.is_kept)
+            job = Run(experiment, claimed, team, self.resume, self.is_kept)
             if can_resume:
                 Watchdog.current.allow(experiment.settings.output.stop_grace or GRACE_SECONDS)
                 Watchdog.current.may_abort = lambda: self.is_command and job.is_saved
@@ -180,16 +181,31 @@ class Launch:
         self.say(*(f"  {label:<15} {text}" for label, text in rows.items()))
         return True
 
-    def _claim(self, experiment: Experiment, folder: Path, held: ExitStack) -> list[Path]:
-        """Take the folder for this run. Returns the member files that will be written to it."""
-        members = []
+    def _member_files(self, experiment: Experiment, folder: Path) -> list[Path]:
+        """Those that the run will write."""
         if self.analysis_only and experiment.files:
-            members = list(output_paths(experiment.files.files, folder).values())
-        elif experiment.restarts and not self.calibrates:
-            members = list(output_paths(experiment.restarts.files, folder / RESTARTS).values())
-        with self.team.together(), writing(folder / RESULTS, InputError):
-            if self.team.rank == 0:
-                held.enter_context(claim(folder))
+            return list(output_paths(experiment.files.files, folder).values())
+        if experiment.restarts and not self.calibrates:
+            return list(output_paths(experiment.restarts.files, folder / RESTARTS).values())
+        return []
+
+    def _claim(
+        self, experiment: Experiment, folder: Path, members: list[Path], held: ExitStack
+    ) -> Path:
+        """Take the folder for this run. Returns the way by which alone it may be written."""
+        team, watchdog = self.team, Watchdog.current
+        holders = team.collect(Holder.here(is_watched=watchdog.orders is not None))
+
+        def take() -> Path:
+            with writing(folder / RESULTS, InputError):
+                in_place = [] if self.overwrite else [RESULTS]
+                own = held.enter_context(claim(folder, holders, in_place, self.say))
                 check_outputs(experiment, folder, members, self.overwrite or self.resume)
-        require_shared(folder, self.team)
-        return members
+            return own
+
+        own = folder / team.on_root(take).name
+        seconds = experiment.settings.output.stall_after or STALL_SECONDS
+        order = {"rank": team.rank, "quiet": self.quiet, "ousted": taken_over(own)}
+        require_shared(own, team)
+        held.enter_context(watchdog.attending(own, seconds, **order))
+        return held.enter_context(reached_through(own, team.rank == 0))

@@ -1,23 +1,22 @@
-"""Files that are whole or absent after a crash, and a folder that one run has to itself."""
+"""Files that are whole or absent after a crash."""
 
 import errno
-import fcntl
 import os
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-
-from pardas.errors import InputError, warn
-
-LOCK = ".lock"
-# A job that was just killed may take a moment to let go.
-_PATIENCE_SECONDS = 2.0
 
 
 def partial(path: Path) -> Path:
     """Where a file is written before it is published."""
     return path.with_name(f"{path.name}.partial")
+
+
+def make_folders(folder: Path) -> None:
+    """With its parents, but none before a "..": that may be a way which a later run has closed."""
+    for step in (*reversed(folder.parents), folder):
+        if step.parts.count("..") == folder.parts.count("..") and not step.is_dir():
+            step.mkdir(exist_ok=True)
 
 
 def sync(path: Path) -> None:
@@ -47,34 +46,3 @@ def drafting(path: Path) -> Iterator[Path]:
         publish(path)
     finally:
         partial(path).unlink(missing_ok=True)
-
-
-@contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold a lock that the system frees when this process dies, so that none goes stale."""
-    folder.mkdir(parents=True, exist_ok=True)
-    path, deadline = folder / LOCK, time.monotonic() + _PATIENCE_SECONDS
-    while True:
-        with open(path, "a") as file:
-            if _lock(file.fileno(), path):
-                try:
-                    yield
-                finally:
-                    with suppress(OSError):
-                        path.unlink()
-                return
-        if time.monotonic() > deadline:
-            raise InputError(f"another run is writing to {folder}; wait for it, or use -o")
-        time.sleep(0.05)
-
-
-def _lock(descriptor: int, path: Path) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # The last holder may have removed the file between our opening and locking it.
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except (BlockingIOError, FileNotFoundError):
-        return False
-    except OSError as error:
-        warn(f"{path.parent} cannot be locked ({error.strerror}), so see that no other run uses it")
-        return True

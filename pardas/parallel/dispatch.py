@@ -15,6 +15,7 @@ from pardas.parallel.crews import Crews
 from pardas.parallel.parcels import for_parcels
 from pardas.parallel.supervision import NOTICE_SECONDS, Abandoned, Supervision
 from pardas.parallel.waiting import wait_until, while_waiting
+from pardas.parallel.watchdog import waiting_for_others
 
 _DISPATCH = 3  # a tag
 
@@ -76,7 +77,8 @@ class _Desk:
         if self._rank == 0:
             self._hand_out(*(crew[0] for crew in self._crews.ranks))
         while True:
-            wait_until(lambda: self._job is not None or self._is_finished())
+            with waiting_for_others:
+                wait_until(lambda: self._job is not None or self._is_finished())
             if self._job is None:
                 break
             job, self._job = self._job, None

@@ -11,6 +11,7 @@ from pardas.parallel.launch import abort
 from pardas.parallel.parcels import for_parcels
 from pardas.parallel.supervision import Supervision
 from pardas.parallel.waiting import wait_until
+from pardas.parallel.watchdog import waiting_for_others
 from pardas.parallel.watchdog_process import subject
 
 T = TypeVar("T")
@@ -32,7 +33,8 @@ class JointSupervision(Supervision):
         self._isolation = Isolation(crews.team.comm, own=crews.comm)
 
     def from_leader(self, item: T) -> T:
-        theirs: T = self._inner.bcast(item)
+        with waiting_for_others:
+            theirs: T = self._inner.bcast(item)
         return item if self._crews.leads else theirs
 
     def give_up_if_due(self) -> None:
@@ -50,7 +52,8 @@ class JointSupervision(Supervision):
             failure = error if is_input else RunError(cause_in_users_code(error) + where)
         meeting = self._inner.Ibarrier()
         if failure is None:
-            meeting.Wait()
+            with waiting_for_others:
+                meeting.Wait()
         elif not wait_until(meeting.Test, STRANDED_SECONDS):
             message = (
                 f"the model failed for {subject(first, last)} between times {self.times[0]:.10g} "

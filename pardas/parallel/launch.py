@@ -67,6 +67,23 @@ def prints_to_terminal() -> bool:
     return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
 
 
+class Hosts:
+    """In a job with several, a message of one rank's own ends with that rank and its host."""
+
+    are_several = False
+    _NAME = re.compile(r" \[rank \d+ on \S+\]$")
+
+    @classmethod
+    def named(cls, message: str) -> str:
+        if not cls.are_several or cls._NAME.search(message):
+            return message
+        return f"{message.rstrip()} [rank {mpi().COMM_WORLD.Get_rank()} on {os.uname().nodename}]"
+
+    @classmethod
+    def unnamed(cls, message: str) -> str:
+        return cls._NAME.sub("", message)
+
+
 def _started_world() -> Any:
     module = sys.modules.get("mpi4py.MPI")
     return module.COMM_WORLD if module and module.Is_initialized() else None
@@ -158,6 +175,8 @@ def all_ranks_arrive(patience: float, comm: Any = None) -> bool:
 
 def abort(status: int) -> None:
     """End every rank."""
+    if Hosts.are_several:
+        print(Hosts.named("pardas: aborting the job"), file=sys.stderr)
     sys.stdout.flush()
     sys.stderr.flush()
     mpi().COMM_WORLD.Abort(status)

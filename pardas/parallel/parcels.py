@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pardas.parallel.team import Team
+from pardas.parallel.watchdog import waiting_for_others
 
 T = TypeVar("T")
 
@@ -20,6 +21,7 @@ def deliver(team: Team, outgoing: Mapping[int, T]) -> list[T]:
     if team.size == 1:
         return list(outgoing.values())
     sent = [None if rank == team.rank else outgoing.get(rank) for rank in range(team.size)]
-    arrived = for_parcels(team.comm).alltoall(sent)
+    with waiting_for_others:
+        arrived = for_parcels(team.comm).alltoall(sent)
     arrived[team.rank] = outgoing.get(team.rank)
     return [parcel for parcel in arrived if parcel is not None]

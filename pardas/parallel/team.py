@@ -1,5 +1,6 @@
 """The collectives. Every message between ranks goes through this module."""
 
+import os
 import pickle
 import zlib
 from collections import deque
@@ -14,8 +15,9 @@ from numpy.typing import NDArray
 
 from pardas.arrays import Array
 from pardas.errors import InputError, RunError, describe
-from pardas.parallel.launch import mpi
+from pardas.parallel.launch import Hosts, mpi
 from pardas.parallel.partition import Partition, spans
+from pardas.parallel.watchdog import waiting_for_others
 
 T = TypeVar("T")
 
@@ -58,6 +60,8 @@ class Team:
             # On a duplicate, our messages cannot be taken for the caller's own.
             team = Team(comm.Dup())
             comm.Set_attr(_team_key(), team)
+            if team.size > 1:
+                Hosts.are_several |= len(set(team.comm.allgather(os.uname().nodename))) > 1
         return team
 
     @staticmethod
@@ -82,7 +86,8 @@ class Team:
         """Set each of a contiguous array's flags that any rank has set."""
         if self.size > 1:
             for piece in self._pieces(flags.view(np.uint8)):
-                self.comm.Allreduce(mpi().IN_PLACE, piece, mpi().BOR)
+                with waiting_for_others:
+                    self.comm.Allreduce(mpi().IN_PLACE, piece, mpi().BOR)
 
     def start_any(self, flag: bool) -> Callable[[bool], bool]:
         """`any`, as a function of whether to wait. It is False until all ranks have come."""
@@ -91,19 +96,26 @@ class Team:
         flags = bytearray([flag])
         self._count(len(flags))
         request = self.comm.Iallreduce(mpi().IN_PLACE, flags, mpi().BOR)
-        return lambda wait: bool((request.Wait() if wait else request.Test()) and flags[0])
+
+        def outcome(wait: bool) -> bool:
+            with waiting_for_others:
+                return bool((request.Wait() if wait else request.Test()) and flags[0])
+
+        return outcome
 
     def _reduce(self, values: Array | float, operation: str) -> Array:
         result = np.array(values, dtype=np.float64, order="C")
         for piece in self._pieces(result):
-            self.comm.Allreduce(mpi().IN_PLACE, piece, getattr(mpi(), operation))
+            with waiting_for_others:
+                self.comm.Allreduce(mpi().IN_PLACE, piece, getattr(mpi(), operation))
         return result
 
     def broadcast(self, values: Array, root: int) -> None:
         """Fill a contiguous array with `root`'s values."""
         if self.size > 1:
             for piece in self._pieces(values):
-                self.comm.Bcast(piece, root)
+                with waiting_for_others:
+                    self.comm.Bcast(piece, root)
 
     def _pieces(self, values: NDArray[Any]) -> Iterator[NDArray[Any]]:
         flat = values.reshape(-1)
@@ -121,7 +133,8 @@ class Team:
         elif self.size > 1 and whole.size:
             counts = [count * whole[0].size for count in partition.counts]
             self._count(whole.nbytes)
-            self.comm.Allgatherv(mpi().IN_PLACE, [whole, counts])
+            with waiting_for_others:
+                self.comm.Allgatherv(mpi().IN_PLACE, [whole, counts])
         return whole
 
     def exchange(
@@ -144,13 +157,15 @@ class Team:
             layouts.append((moving, [0, *accumulate(counts[:-1])]))
         self._count(outgoing.itemsize * max(sum(moving) for moving, _ in layouts), self.size - 1)
         self.traffic.sent += outgoing.itemsize * sum(layouts[0][0])
-        self.comm.Alltoallv([outgoing, layouts[0]], [incoming, layouts[1]])
+        with waiting_for_others:
+            self.comm.Alltoallv([outgoing, layouts[0]], [incoming, layouts[1]])
 
     def shift(self, outgoing: Array, incoming: Array, step: int = 1) -> None:
         """Send a chunk to the rank `step` above, and receive from the rank `step` below."""
         self._count(max(outgoing.nbytes, incoming.nbytes), messages=1)
         above, below = (self.rank + step) % self.size, (self.rank - step) % self.size
-        self.comm.Sendrecv(outgoing, above, recvbuf=incoming, source=below)
+        with waiting_for_others:
+            self.comm.Sendrecv(outgoing, above, recvbuf=incoming, source=below)
 
     def funnel(self, pieces: Iterable[tuple[T, Array]], take: Callable[[T, Array], None]) -> None:
         """Rank 0 takes every rank's arrays in turn, each with a small label.
@@ -160,8 +175,9 @@ class Team:
         if self.rank:
             try:
                 for label, values in pieces:
-                    self.comm.send((label, values.shape, values.dtype.str), 0, _FUNNEL)
-                    self.comm.Send(np.ascontiguousarray(values), 0, _FUNNEL)
+                    with waiting_for_others:
+                        self.comm.send((label, values.shape, values.dtype.str), 0, _FUNNEL)
+                        self.comm.Send(np.ascontiguousarray(values), 0, _FUNNEL)
                     self._count(values.nbytes, messages=2)
             finally:
                 self.comm.send(None, 0, _FUNNEL)
@@ -175,8 +191,11 @@ class Team:
 
     def _arriving(self) -> Iterator[tuple[Any, Array]]:
         for rank in range(1, self.size):
-            while heading := self.comm.recv(source=rank, tag=_FUNNEL):
-                self.comm.Recv(values := np.empty(*heading[1:]), rank, _FUNNEL)
+            while True:
+                with waiting_for_others:
+                    if not (heading := self.comm.recv(source=rank, tag=_FUNNEL)):
+                        break
+                    self.comm.Recv(values := np.empty(*heading[1:]), rank, _FUNNEL)
                 self._count(values.nbytes, messages=2)
                 yield heading[0], values
 
@@ -184,7 +203,8 @@ class Team:
         """Every rank's small object. It is pickled, so keep it off hot paths."""
         if self.size == 1:
             return [item]
-        pickles = self.comm.allgather(pickle.dumps(item))
+        with waiting_for_others:
+            pickles = self.comm.allgather(pickle.dumps(item))
         self._count(sum(map(len, pickles)))
         return [pickle.loads(pickled) for pickled in pickles]
 
@@ -195,7 +215,8 @@ class Team:
             if self.rank == 0:
                 result = action()
         if self.size > 1:
-            pickled = self.comm.bcast(pickle.dumps(result))
+            with waiting_for_others:
+                pickled = self.comm.bcast(pickle.dumps(result))
             self._count(len(pickled))
             result = pickle.loads(pickled)
         return result
@@ -255,7 +276,11 @@ class _Together:
         is_ours = failure is None or isinstance(failure, Exception | SystemExit)
         if is_ours and self._team.any(failure is not None):
             outcomes = self._team.collect(None if failure is None else portable(failure))
-            raise next(outcome for outcome in outcomes if outcome is not None) from failure
+            first = next(outcome for outcome in outcomes if outcome is not None)
+            plain = {outcome and Hosts.unnamed(str(outcome)) for outcome in outcomes}
+            if len(plain) == 1:  # no host is to blame for what all ranks find
+                first.args = (*plain,)
+            raise first from failure
 
 
 @cache
@@ -264,7 +289,7 @@ def _team_key() -> int:
 
 
 def portable(error: BaseException) -> Exception:
-    """The error in a form that can be sent to other ranks."""
+    """The error in a form that can be sent to other ranks. It says where it comes from."""
     if isinstance(error, InputError):
-        return InputError(str(error))
-    return RunError(str(error) if isinstance(error, RunError) else describe(error))
+        return InputError(Hosts.named(str(error)))
+    return RunError(Hosts.named(str(error) if isinstance(error, RunError) else describe(error)))

@@ -1,7 +1,8 @@
-"""A rank's side of its watchdog, which gives signs of life and ends a rank that ignores SIGTERM."""
+"""A rank's side of its watchdog, which gives signs of life and ends a rank that is stuck."""
 
 import ctypes
 import errno
+import json
 import math
 import mmap
 import os
@@ -12,12 +13,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
 
 from pardas.parallel import watchdog_process
-from pardas.parallel.watchdog_process import GRACE, SILENCE, SLOTS
+from pardas.parallel.watchdog_process import DONE, GRACE, SILENCE, SLOTS, STALL, STEP, WAIT
 
 STOPPED = 75  # EX_TEMPFAIL
 GRACE_SECONDS = 20.0
+STALL_SECONDS = 300.0
 # A model call is first mentioned after this long, and again each time that has doubled.
 SILENT_SECONDS = 30.0
 _SIGEV_NONE, _SIGEV_THREAD = 1, 2
@@ -33,11 +37,43 @@ class Watchdog:
         self.signals = signals  # for signal.set_wakeup_fd, which works without Python's lock
         # Whether a failure may end the job without waiting for ranks that cannot be interrupted.
         self.may_abort: Callable[[], bool] = lambda: False
+        self.orders: IO[bytes] | None = None  # None if there is no process
 
     def allow(self, seconds: float) -> None:
         """How long a cycle may go on after SIGTERM."""
         self.board[GRACE] = seconds
 
+    def note_progress(self, done: int) -> None:
+        self.board[STEP] += 1
+        self.board[DONE] = done
+
+    @contextmanager
+    def attending(self, folder: Path, seconds: float, **order: object) -> Iterator[None]:
+        """Meanwhile it takes part in the roll calls in `folder`, which all ranks see."""
+        self.board[STALL] = seconds
+        if self.orders is not None:
+            order |= {"folder": str(folder.absolute()), "process": os.getpid()}
+            with suppress(OSError), self.orders:
+                self.orders.write(json.dumps(order).encode() + b"\n")
+        try:
+            yield
+        finally:
+            self.board[STALL] = 0
+
+
+class _Waiting:
+    """Marks a wait for other ranks. It must hold no work: a job ends if all ranks stay in one."""
+
+    def __enter__(self) -> None:
+        board = Watchdog.current.board
+        board[WAIT] = abs(board[WAIT]) + 1
+
+    def __exit__(self, *_: object) -> None:
+        board = Watchdog.current.board
+        board[WAIT] = -abs(board[WAIT])
+
+
+waiting_for_others = _Waiting()
 
 Watchdog.current = Watchdog(bytearray(8 * SLOTS))
 
@@ -73,14 +109,14 @@ def _start(rank: int, quiet: bool, held: ExitStack) -> Watchdog:
     try:
         process = subprocess.Popen(
             [*script, *map(str, (rank, os.getpid(), *passed))],
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             pass_fds=passed,
             start_new_session=True,
         )
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    held.callback(process.wait)
+    watchdog.orders = held.enter_context(process).stdin
     held.callback(process.kill)
     return watchdog
 

@@ -34,15 +34,11 @@ def test_the_hosts_share_only_a_link_and_a_folder(hosts):
         assert on(host, "ip route | cut -d' ' -f1,3") == ["10.0.0.0/24", LINK]
 
 
-@pytest.mark.parametrize(
-    ("start", "ranks"),
-    [("openmpi", (2, 1)), ("mpich", (1, 1)), ("slurm", (1, 1)), ("slurm-mpich", (1, 1))],
-    indirect=["start"],
-)
-def test_two_hosts_give_the_bits_of_one(start, folder, ranks):
+@pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm", "slurm-mpich"], indirect=True)
+def test_two_hosts_give_the_bits_of_one(start, folder):
     (folder / "program.toml").write_text(PROGRAM)
     (folder / "decay.sh").write_text(DECAY)
     for name, arguments in EXPERIMENTS.items():
-        assert start(*arguments, "-o", f"{name}-one", ranks=(sum(ranks), 0)).end() == 0
-        assert start(*arguments, "-o", f"{name}-two", ranks=ranks).end() == 0
+        assert start(*arguments, "-o", f"{name}-one", ranks=(2, 0)).end() == 0
+        assert start(*arguments, "-o", f"{name}-two").end() == 0
         assert_same_results(folder / f"{name}-two", read_results(folder / f"{name}-one"))

@@ -63,6 +63,11 @@ class Host(Node):
         enter = ["nsenter", f"--target={self.pid}", *_SPACES]
         return [*self._pinned, *enter, "env", f"--chdir={cwd or '/'}"]
 
+    @property
+    def root(self):
+        """Its files, as seen from outside."""
+        return Path(f"/proc/{self.pid}/root")
+
     def ip(self, *words):
         subprocess.run(["nsenter", f"--target={self.pid}", "--net", "ip", *words], check=True)
 

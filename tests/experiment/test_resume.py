@@ -8,7 +8,7 @@ from faults.injected import IS_LAST, before_call
 from mpi4py import MPI
 from runs import DATA, read_results
 
-from pardas.io.durable import claim
+from pardas.io.lock import claim
 from pardas.io.results.writer import ResultsWriter
 
 pytestmark = pytest.mark.mpi
@@ -213,7 +213,7 @@ def test_damaged_files_are_refused(workspace, name, damage, cause):
 
 
 def test_two_runs_cannot_write_one_folder(workspace, monkeypatch):
-    monkeypatch.setattr("pardas.io.durable._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("pardas.io.lock._PATIENCE_SECONDS", 0)
     with claim(workspace.output if WORLD.rank == 0 else workspace.folder / str(WORLD.rank)):
         assert "another run is writing" in workspace.error()
     workspace.run()

@@ -13,6 +13,7 @@ from pardas.experiment.calibrating.problem import Problem
 from pardas.experiment.running.checkpoints import StopRequest
 from pardas.experiment.running.printing import heading
 from pardas.experiment.running.understood import understood
+from pardas.io.lock import as_given
 from pardas.io.results.writer import RESULTS
 from pardas.models.estimating import Estimating
 
@@ -65,7 +66,7 @@ def _summary(job: Calibration, step: Step) -> Iterator[tuple[str, str]]:
     if solver := step.members.diagnostics.get("solver"):
         yield "solver", str(solver)
     if job.is_kept:
-        yield "results", str(job.folder / RESULTS)
+        yield "results", as_given(job.folder / RESULTS)
 
 
 def _understood(problem: Problem) -> Iterator[str]:

@@ -53,6 +53,7 @@ class Schedule:
         """Whether a checkpoint is due after `done` cycles, and whether to stop. Collective."""
         due = done % self._every == 0 if self._every else monotonic() > self._due
         agreed = self._team.max(np.array([due, self._request.received], dtype=np.float64))
+        Watchdog.current.note_progress(done)
         if agreed[1]:
             self._request.received = True  # so that a late signal kills no rank on its way out
             Watchdog.current.allow(math.inf)  # no rank is stuck, and a checkpoint may take long

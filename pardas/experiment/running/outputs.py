@@ -2,7 +2,6 @@
 
 import os
 import platform
-import secrets
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +12,6 @@ from pardas.experiment.building.observing.measurements import FileMeasurements
 from pardas.experiment.building.posterior import PosteriorStart
 from pardas.experiment.experiment import Experiment
 from pardas.io.durable import partial
-from pardas.io.hdf5 import writing
 from pardas.io.results.checkpoint import CHECKPOINT
 from pardas.io.results.writer import RESULTS
 from pardas.parallel.team import Team
@@ -65,25 +63,14 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def require_shared(folder: Path, team: Team) -> None:
-    """Collective. A file with a new name, which no node can have cached, must be seen by all."""
-    if team.size == 1:
-        return
-    probe = folder / team.on_root(lambda: f".probe-{secrets.token_hex(8)}")
-    try:
-        with team.together(), writing(probe, InputError):
-            if team.rank == 0:
-                probe.touch()
-        with team.together():
-            if not _appears(probe):
-                raise InputError(
-                    f"rank {team.rank}, on {platform.node()}, cannot see rank 0's {folder}; "
-                    "use -o for a folder that all nodes share"
-                )
-    finally:
-        if team.rank == 0:
-            with suppress(OSError):
-                probe.unlink()
+def require_shared(own: Path, team: Team) -> None:
+    """Collective. The run's own folder has a new name, which no node can have cached."""
+    with team.together():
+        if not _appears(own):
+            raise InputError(
+                f"rank {team.rank}, on {platform.node()}, cannot see rank 0's {own.parent}; "
+                "use -o for a folder that all nodes share"
+            )
 
 
 def _appears(path: Path) -> bool:

@@ -34,6 +34,7 @@ _FREE_KEYS = {
     "forecast.every",
     "output.checkpoint_every",
     "output.stop_grace",
+    "output.stall_after",
     "calibration.min_members",
     "model.timeout",
     "model.folder",

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
+from pardas.io.durable import make_folders
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import drop_attribute
 from pardas.io.hdf5 import writing
@@ -39,7 +40,7 @@ def write_members(files: MemberFiles, state: State, ensemble: Ensemble, folder: 
         with team.together():
             for path in owned:
                 with writing(outputs[path]):
-                    drafts[path].parent.mkdir(parents=True, exist_ok=True)
+                    make_folders(drafts[path].parent)
                     drafts[path].unlink(missing_ok=True)
                     shutil.copyfile(path, drafts[path])
         for turn in range(team.size) if shared else [team.rank]:

@@ -77,6 +77,9 @@ class OutputTable(Table):
     stop_grace: float | None = Field(
         default=None, gt=0, allow_inf_nan=False, description="a number of seconds above 0"
     )
+    stall_after: float | None = Field(
+        default=None, ge=1, allow_inf_nan=False, description="a number of seconds, at least 1"
+    )
 
 
 class Settings(Table):

@@ -1,0 +1,92 @@
+"""Who may have a folder. A run on another host is stood in for by its files."""
+
+import errno
+import fcntl
+import json
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from pardas.errors import InputError, RunError
+from pardas.io import lock
+from pardas.io.durable import make_folders
+from pardas.io.lock import Holder, as_given, claim, reached_through
+from pardas.parallel.roll_call import PULSE
+
+FAR = [Holder("far", "another machine", 77, True)]
+BEAT = {"beat": 0.001, "age": 5.0, "done": 12, "idle": 3, "is_over": False}
+
+
+@pytest.fixture(autouse=True)
+def hasty(monkeypatch):
+    monkeypatch.setattr(lock, "_PATIENCE_SECONDS", 0)
+
+
+@pytest.fixture(params=["locks", "no locks"])
+def far_run(request, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    if request.param == "no locks":
+        monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setenv("SLURM_CONF", os.devnull)
+    monkeypatch.setenv("SLURM_JOB_ID", "4242")
+    with ExitStack() as held:
+        own = held.enter_context(claim(tmp_path, FAR))
+        (own / PULSE).write_text(json.dumps(BEAT))
+        yield own, held
+
+
+def test_a_live_run_is_described(far_run, tmp_path, monkeypatch):
+    pulse = far_run[0] / PULSE
+    pulse.write_text(json.dumps(BEAT | {"beat": 60}))
+    monkeypatch.setattr(lock.time, "sleep", lambda _: pulse.write_text(json.dumps(BEAT)))
+    words = r"process 77 on far, job 4242, last progress \(cycle 12\) 3 s"
+    with pytest.raises(InputError, match=words), claim(tmp_path):
+        pass
+    assert pulse.exists()
+
+
+def test_a_silent_run_can_reach_nothing_of_its_successors(far_run, tmp_path):
+    old, held = far_run
+    (tmp_path / "results").write_text("so far")
+    with open(old / ".." / "results", "r+") as kept_open, claim(tmp_path, in_place=["results"]):
+        kept_open.write("spoilt")
+        kept_open.flush()
+        with pytest.raises(FileNotFoundError):
+            (old / ".." / "results").write_text("spoilt")
+        with pytest.raises(FileNotFoundError):
+            make_folders(old / ".." / "restarts")
+        with pytest.raises(RunError, match="taken over"), reached_through(old, True):
+            raise RunError("cannot write")
+        held.close()
+        assert (tmp_path / lock.LOCK).exists()
+        with pytest.raises(InputError, match="another run"), claim(tmp_path):
+            pass
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"results": "so far"}
+
+
+def test_a_copy_that_fails_is_not_forgotten(far_run, tmp_path, monkeypatch):
+    def fill(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "results").touch()
+    monkeypatch.setattr(lock.shutil, "copy", fill)
+    for _ in range(2):
+        with pytest.raises(InputError, match="No space"), claim(tmp_path, in_place=["results"]):
+            pass
+
+
+def test_the_lock_of_an_earlier_release_is_respected(tmp_path):
+    with open(tmp_path / lock.LOCK, "a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        with pytest.raises(InputError, match="another run"), claim(tmp_path):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("path", "given"), [("a/{}/b", "a/b"), ("{}/b", "b"), ("a/{} has", "a has"), ("{}", ".")]
+)
+def test_messages_show_paths_as_given(path, given):
+    assert as_given(path.format(".run-0123456789ab/..")) == given
