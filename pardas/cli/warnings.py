@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pardas.errors import FilterWarning, OneRanksWarning
+from pardas.parallel.launch import Hosts
 
 
 @contextmanager
@@ -14,9 +15,11 @@ def plain_warnings(visible: bool) -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if (visible or isinstance(message, OneRanksWarning)) and str(message) not in seen:
+        is_own = isinstance(message, OneRanksWarning)
+        if (visible or is_own) and str(message) not in seen:
             seen.add(str(message))
-            print(f"pardas: warning: {message}", file=sys.stderr, flush=True)
+            line = f"pardas: warning: {message}"
+            print(Hosts.named(line) if is_own else line, file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FilterWarning)

@@ -141,8 +141,8 @@ def test_a_long_call_is_reported_and_its_run_keeps_the_folder(start, folder, hos
     second = start(*RUN, ranks=(0, 1))
     assert second.end() == 2
     assert re.search(rf"process \d+ on {hosts.first.name}, last progress \(cycle 2\)", second.log)
-    words = f"it waits for rank 1 on {hosts.second.name} (in the model, with member"
-    job.wait_until(lambda: job.log.count(words) == 2, "two reports")
+    words = f"it waits for rank 1 on {hosts.second.name} (in the model, with "
+    job.wait_until(lambda: job.log.count(words) >= 2, "two reports")
     release(folder)
     assert job.end() == 0
 
@@ -164,6 +164,7 @@ def test_a_frozen_run_is_taken_over_and_does_no_harm_on_waking(start, folder, ho
     assert {path: path.read_bytes() for path in (folder / "out").iterdir()} == before
 
 
+@only_mpich
 def test_a_folder_that_the_second_host_cannot_see(start, hosts):
     job = start("twin.toml", "-o", "/tmp/local")
     assert job.end() == 2

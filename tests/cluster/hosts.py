@@ -60,8 +60,10 @@ class Host(Node):
         return ["taskset", "--cpu-list", ",".join(map(str, self.cores))]
 
     def entering(self, cwd=None):
-        enter = ["nsenter", f"--target={self.pid}", *_SPACES]
-        return [*self._pinned, *enter, "env", f"--chdir={cwd or '/'}"]
+        enter = ["nsenter", f"--target={self.pid}", *_SPACES, "--no-fork"]
+        # If nsenter forked, it would stop along with a frozen child, and never go on.
+        fork = ["sh", "-c", 'trap : TERM; "$@"; exit', "sh"]
+        return [*self._pinned, *enter, *fork, "env", f"--chdir={cwd or '/'}"]
 
     @property
     def root(self):

@@ -43,6 +43,7 @@ SchedulerType=sched/builtin
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 MessageTimeout=60
+KillWait={kill_wait}
 MinJobAge=3600
 ReturnToService=2
 {nodes}
@@ -164,6 +165,7 @@ class Cluster:
                 user=getpass.getuser(),
                 folder=self.folder,
                 scratch=self.folder if is_alone else "/tmp",
+                kill_wait=30 if is_alone else 3,  # also how long srun awaits a lost node
                 nodes="\n".join(nodes),
             )
         )

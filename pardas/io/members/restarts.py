@@ -17,6 +17,7 @@ from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import Stored, drop_attribute, format_of, open_arrays, reading
 from pardas.io.cf.times import Times
 from pardas.io.cf.units import Conversion, conversion
+from pardas.io.durable import make_folders
 from pardas.io.hdf5 import writing
 from pardas.io.members.fields import Cut, Field, Member, find
 from pardas.io.members.masks import coded, outside
@@ -127,7 +128,7 @@ class Restarts:
             with team.together():
                 for path, draft, blob, row in zip(paths, drafts, blobs, members.local, strict=True):
                     with writing(path):
-                        draft.parent.mkdir(parents=True, exist_ok=True)
+                        make_folders(draft.parent)
                         draft.unlink(missing_ok=True)
                         self.write(draft, blob, row)
             with team.together():

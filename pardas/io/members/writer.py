@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import warn
-from pardas.io.durable import make_folders
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import drop_attribute
+from pardas.io.durable import make_folders
 from pardas.io.hdf5 import writing
 from pardas.io.members.fields import Member
 from pardas.io.members.reader import MemberFiles, present
