@@ -148,6 +148,21 @@ def test_a_long_call_is_reported_and_its_run_keeps_the_folder(start, folder, hos
 
 
 @only_mpich
+def test_a_long_program_ends_nothing_until_the_link_is_cut(start, folder, hosts):
+    script = 'touch "$1/held"; while [ -e "$1/hold-0" ]; do sleep 0.1; done; cp "$2" "$3"'
+    (folder / "slow.sh").write_text(f'[ "$4" = 1 ] || exec cp "$2" "$3"\n{script}\n')
+    (folder / "hold-0").touch()
+    command = '["sh", "slow.sh", "{folder}", "{input}", "{output}", "{member}"]'
+    job = start(*RUN, f"--set=model={{command={command}}}")
+    job.wait_until(lambda: "(in the model, with member 1 " in job.log, "a report")
+    hosts.cut()
+    since = time.monotonic()
+    release(folder)
+    in_time("no process left", lambda: not of_pardas(*hosts), since)
+    assert "all wait for each other" in job.log
+
+
+@only_mpich
 def test_a_frozen_run_is_taken_over_and_does_no_harm_on_waking(start, folder, hosts):
     (folder / "hold-0").touch()
     frozen = start(*RUN, ranks=(0, 1))
