@@ -6,7 +6,6 @@ import re
 import shutil
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache
 from itertools import groupby
 from pathlib import Path
@@ -26,11 +25,11 @@ from pardas.models.launchers import (
     OPEN_MPI,
     SLURM,
     family_of,
-    libraries_among,
     likely_launcher,
+    read_trace,
     srun_plugin,
 )
-from pardas.models.process import LAUNCHER_LOG, run_process
+from pardas.models.process import run_process
 from pardas.parallel.crews import Crews, Seat
 
 
@@ -69,9 +68,8 @@ class Launch:
             )
 
     @staticmethod
-    @cache
     def of(reading: Reading, crews: Crews | None) -> "Launch":
-        return Launch(reading, crews)
+        return _of_crew(reading, crews) if crews else Launch(reading, None)
 
     def _choose_launcher(self) -> None:
         library, family = self.reading.library, family_of(self.launcher[0])
@@ -130,7 +128,14 @@ class Launch:
         environment = for_a_program() | session
         if self.holds_job and not self.reading.shares_step:
             environment["SLURM_OVERLAP"] = "1"  # or an srun that nobody saw would wait for ever
-        run_process(self._as_typed(command), work, timeout, environment, self.cores)
+        if not self.reading.is_traced:
+            run_process(self._as_typed(command), work, timeout, environment, self.cores)
+            return
+        environment |= launch_rank.tracing(str(work))
+        try:
+            run_process(self._as_typed(command), work, timeout, environment, self.cores)
+        finally:
+            self._require_one_mpi(work)
 
     def _as_typed(self, command: Sequence[str]) -> list[str]:
         reading, words = self.reading, list(command)
@@ -166,12 +171,14 @@ class Launch:
         try:
             run_process(words, work, timeout, environment, self.cores, is_launcher=True)
         except RunError as error:
-            self._require_seen(work)
-            self._require_one_mpi(work)
-            with suppress(FileNotFoundError):
-                raise RunError((work / launch_rank.FAULT).read_text() or error) from None
+            if str(error).endswith(launch_rank.UNSEEN):
+                raise Unlaunchable(
+                    f"model.work_folder: a member spans hosts, but {error} that {self.host} has "
+                    f"made in {work.parent}; name a folder that all hosts share"
+                ) from None
             raise
-        self._require_one_mpi(work)
+        finally:
+            self._require_one_mpi(work)
 
     def _placing(self, environment: dict[str, str]) -> list[str]:
         """The options that put the ranks on their hosts, in order."""
@@ -194,24 +201,24 @@ class Launch:
             return ["--host", slots, "--map-by", "slot:oversubscribe", "--wdir", "/", *passed]
         return ["-hosts", slots, "-wdir", "/"] if family == MPICH else []
 
-    def _require_seen(self, work: Path) -> None:
-        said = (work / LAUNCHER_LOG).read_text(errors="replace")
-        if blind := re.search(rf"(\S+) {launch_rank.UNSEEN}", said):
+    def _require_one_mpi(self, work: Path) -> None:
+        loaded, started = read_trace(work.glob(f"{launch_rank.LIBRARIES}.*"))
+        if self.launcher and started:
             raise Unlaunchable(
-                f"model.work_folder: a member spans hosts, but {blind[1]} cannot see the folders "
-                f"that {self.host} makes in {work.parent}; name one that all hosts share"
+                "model.launcher: each rank of the program has started an mpiexec of its own; "
+                'set launcher = "none" to run the command once'
+            )
+        if self.launcher and loaded and not any(at.fits(self.launcher) for at in loaded):
+            raise Unlaunchable(f"model.launcher: {misfit(self.launcher, loaded[0])}")
+        if started and loaded and not any(at.runs_under(by) for at in loaded for by in started):
+            raise Unlaunchable(
+                f"model.command: it starts the mpiexec of {started.pop()}, but the program loads "
+                f"{loaded[0].family} ({loaded[0].path}), so each rank has run alone. "
+                f"Use {loaded[0].launcher() or 'its own mpiexec'}"
             )
 
-    def _require_one_mpi(self, work: Path) -> None:
-        """By what the dynamic loader says of rank 0 and its children."""
-        loaded = []
-        for log in work.glob(f"{launch_rank.LIBRARIES}.*"):
-            loaded += libraries_among(
-                re.findall("calling init: (.+)", os.fsdecode(log.read_bytes()))
-            )
-            log.unlink()
-        if loaded and not any(library.fits(self.launcher) for library in loaded):
-            raise Unlaunchable(f"model.launcher: {misfit(self.launcher, loaded[0])}")
+
+_of_crew = cache(Launch)
 
 
 def _slurm_names(seats: Sequence[Seat]) -> dict[str, str]:

@@ -11,7 +11,8 @@ import sys
 import time
 from contextlib import suppress
 
-PLAN, FAULT, LIBRARIES = ".launch", ".fault", ".libraries"  # in the work folder
+PLAN, LIBRARIES = ".launch", ".libraries"  # in the work folder
+FAULT = "pardas: "  # starts a line in the launcher's log
 UNSEEN = "cannot see the work folder"
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 _LOOK_SECONDS, _GRACE_SECONDS = 0.2, 1
@@ -23,7 +24,7 @@ def main(path: str) -> int:
         with open(path, "rb") as file:
             plan = marshal.load(file)
     except FileNotFoundError:
-        print(f"{host} {UNSEEN}", file=sys.stderr)
+        os.write(2, f"{FAULT}{host} {UNSEEN}\n".encode())
         return 1
     rank = next((int(os.environ[name]) for name in _RANKS if name in os.environ), 0)
     with suppress(AttributeError, OSError):  # some systems cannot bind
@@ -31,7 +32,7 @@ def main(path: str) -> int:
     os.chdir(work)
     environment = {**os.environ, "PWD": work}
     if plan["traced"] and rank == 0:
-        environment |= {"LD_DEBUG": "files", "LD_DEBUG_OUTPUT": os.path.join(work, LIBRARIES)}
+        environment |= tracing(work)
     owner = plan["owner"] if host == plan["host"] and _lives(plan["owner"]) else None
     group, deadline = _guarded_group(), float("inf")
 
@@ -61,9 +62,13 @@ def main(path: str) -> int:
         status, fault = 127, f"could not start: {error}"
     signal.setitimer(signal.ITIMER_REAL, 0)
     if fault and deadline == float("inf"):
-        with suppress(OSError), open(FAULT, "x") as first:
-            first.write(f"rank {rank} of the program, on {host}, {fault}")
+        os.write(2, os.fsencode(f"{FAULT}rank {rank} of the program, on {host}, {fault}\n"))
     return status if status >= 0 else 128 - status
+
+
+def tracing(work: str) -> dict[str, str]:
+    """The variables by which glibc's loader logs what each process loads."""
+    return {"LD_DEBUG": "files", "LD_DEBUG_OUTPUT": os.path.join(work, LIBRARIES)}
 
 
 def ending(status: int) -> str:

@@ -70,7 +70,7 @@ def read_command(
             raise InputError(f"launcher is given, but command has {own} too; remove one")
         return _with_own_launcher(words, at, ranks, shares)
     if given is None and (own or ranks == 1):
-        return Reading(ranks, own=own, shares_step=shares)
+        return Reading(ranks, own=own, shares_step=shares, is_traced=own not in ("", "srun"))
     library = _library_in(words)
     is_traced = linked_library(words[0]) is None
     if given is not None:
@@ -112,7 +112,7 @@ def _with_own_launcher(words: Sequence[str], at: int, ranks: int, shares: bool) 
         launcher=launcher,
         start=start,
         library=library,
-        is_traced=bool(launcher) and linked_library(words[start]) is None,
+        is_traced=library is None,
         own=own,
         own_at=at,
         has_count=bool(counted),
@@ -175,5 +175,5 @@ def misfit(launcher: Sequence[str], library: Library) -> str:
         used = f"srun has --mpi={srun_plugin(launcher)}"
     return (
         f"the program loads {library.family} ({library.path}), but {used}, so each rank would run "
-        f"alone. Set launcher = {right}, with no launcher in command"
+        f"alone. Set launcher = {right} and ranks_per_member, with no launcher in command"
     )

@@ -32,7 +32,10 @@ class Library:
         if family == SLURM:
             plugin = srun_plugin(launcher) or "pmi2"
             return self.srun_mpi != "pmi2" or not plugin.startswith(("pmix", "none"))
-        return family in (None, self.family) or (self.family, self.srun_mpi) == (MPICH, "pmix")
+        return family is None or self.runs_under(family)
+
+    def runs_under(self, family: str) -> bool:
+        return family == self.family or (self.family, self.srun_mpi) == (MPICH, "pmix")
 
     def launcher(self) -> str | None:
         """Of its own installation if that has one, or else from the PATH."""
@@ -54,6 +57,22 @@ def libraries_among(paths: Sequence[str]) -> list[Library]:
                 plugin = None if found[1] else "pmix" if has_pmix else "pmi2"
                 libraries.append(Library(MPICH, path, plugin))
     return libraries
+
+
+def read_trace(logs: Iterable[Path]) -> tuple[list[Library], set[str]]:
+    """The libraries that were loaded, and whose mpiexec has run. It removes the loader's logs."""
+    loaded, started = [], set()
+    for log in list(logs):
+        text = os.fsdecode(log.read_bytes())
+        log.unlink()
+        loaded += libraries_among(re.findall("calling init: (.+)", text))
+        if re.search(r"transferring control: .*hydra_pmi_proxy\n", text):
+            started.add(MPICH)
+        elif re.search(
+            rf"(?s)lib(open-rte|prrte).*transferring control: ([^\n]*/)?{LAUNCHER}\n", text
+        ):
+            started.add(OPEN_MPI)
+    return loaded, started
 
 
 def linked_library(program: str) -> Library | None:

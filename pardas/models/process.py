@@ -1,15 +1,17 @@
 """Running another program so that it neither joins the MPI job nor outlives its rank."""
 
 import os
+import re
 import signal
 import subprocess
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from pardas.errors import RunError
 from pardas.models.launch_environment import for_a_program
-from pardas.models.launch_rank import ending
+from pardas.models.launch_rank import FAULT, ending
 from pardas.parallel.waiting import wait_until
 
 LAUNCHER_LOG = "launcher.txt"
@@ -59,8 +61,12 @@ def run_process(
                     stderr=stderr,
                     process_group=guard.pid,
                 )
-            if not wait_until(lambda: program.poll() is not None, timeout):
+            # Hydra waits for ever for a rank that has failed before MPI_Init.
+            fault = _fault_reader(stderr.fileno(), folder / err) if is_launcher else str
+            if not wait_until(lambda: program.poll() is not None or bool(fault()), timeout):
                 raise RunError(f"the program was ended after timeout = {timeout:g} s")
+            if cause := fault():
+                raise RunError(cause)
             status = program.returncode
         finally:
             _end_group(guard.pid, program)
@@ -68,6 +74,17 @@ def run_process(
         raise RunError(
             f"{Path(command[0]).name if is_launcher else 'the program'} {ending(status)}"
         )
+
+
+def _fault_reader(descriptor: int, log: Path) -> Callable[[], str]:
+    """For the first failure that a rank has reported. It reads the log only when that has grown."""
+
+    @lru_cache(maxsize=1)
+    def read(_size: int) -> str:
+        found = re.search(f"{FAULT}(.+)\n", log.read_text(errors="replace"))
+        return found[1] if found else ""
+
+    return lambda: read(os.fstat(descriptor).st_size)
 
 
 @contextmanager

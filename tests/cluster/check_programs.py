@@ -48,6 +48,11 @@ def ring(mpi, *before, ranks=2):
     return ["ring.toml", *(f"--set={key}" for key in keys)]
 
 
+def hydra(hosts):
+    """The options of the job's own mpiexec do not reach a member's."""
+    return {"HYDRA_LAUNCHER": "ssh", "HYDRA_LAUNCHER_EXEC": hosts.remote_shell}
+
+
 def logged(folder):
     """For each run of the program, its ranks' (host, cores, beginning, end), in order."""
     runs = defaultdict(dict)
@@ -104,14 +109,17 @@ def test_two_members_divide_the_cores_of_one_host(folder, hosts, mpi):
     indirect=["start"],
 )
 def test_a_member_across_both_hosts(start, folder, hosts, mpi):
-    env = {"HYDRA_LAUNCHER": "ssh", "HYDRA_LAUNCHER_EXEC": hosts.remote_shell}
-    runs = assert_cycled(start(*ring(mpi), env=env), folder, hosts)
+    runs = assert_cycled(start(*ring(mpi), env=hydra(hosts)), folder, hosts)
     assert {(first[0], second[0]) for first, second in runs} == {tuple(at.name for at in hosts)}
 
 
-@pytest.mark.parametrize("start", ["openmpi", "slurm"], indirect=True)
-def test_a_work_folder_that_one_host_cannot_see_is_refused(start, hosts):
-    job = start(*ring("openmpi"), "--set=model.work_folder=/tmp")
+@pytest.mark.parametrize(
+    ("start", "mpi"),
+    [("openmpi", "openmpi"), ("mpich", "mpich"), ("slurm", "mpich")],
+    indirect=["start"],
+)
+def test_a_work_folder_that_one_host_cannot_see_is_refused(start, hosts, mpi):
+    job = start(*ring(mpi), "--set=model.work_folder=/tmp", env=hydra(hosts))
     assert job.end() == 2
     assert f"model.work_folder: a member spans hosts, but {hosts.second.name} cannot see" in job.log
 
@@ -134,6 +142,21 @@ def test_a_script_may_call_mpiexec_under_slurm_but_not_srun(slurm, folder, hosts
     job = SlurmJob(slurm, "openmpi", *arguments, "--overwrite", cwd=folder)
     assert job.end() == 2
     assert "Remove srun and its options" in job.log
+
+
+@pytest.mark.parametrize(("mpi", "other"), [("openmpi", "mpich"), ("mpich", "openmpi")])
+def test_a_script_that_hides_the_other_mpi_is_refused(folder, hosts, mpi, other):
+    launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
+    scripts = {
+        f'exec "{folder}/{other}" "$@"': "model.launcher: the program loads",
+        f'{launcher} -n 2 "{folder}/{other}" "$@"': "model.command: it starts the mpiexec of",
+    }
+    for script, words in scripts.items():
+        (folder / "own.sh").write_text(script)
+        command = f'--set=model.command=["sh", "own.sh", {ARGUMENTS}]'
+        job = MpiexecJob(hosts, mpi, "ring.toml", command, "--overwrite", cwd=folder, ranks=(2, 0))
+        assert job.end() == 2
+        assert words in job.log
 
 
 def submit(slurm, folder, mpi, launcher, *arguments, then=""):
@@ -175,9 +198,8 @@ def staying(hosts):
 
 @pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm"], indirect=True)
 def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
-    env = {"HYDRA_LAUNCHER": "ssh", "HYDRA_LAUNCHER_EXEC": hosts.remote_shell}
     keys = ['--set=model.command=["./stay", "{folder}"]', "--set=model.timeout=8"]
-    job = start("ring.toml", *keys, env=env)
+    job = start("ring.toml", *keys, env=hydra(hosts))
     assert job.end() == 1
     assert "timeout = 8 s" in job.log and f"on {hosts.first.name}" in job.log
     assert len(list(folder.glob("up-*"))) == 2

@@ -149,6 +149,24 @@ def test_a_failure_names_the_rank_and_its_host(probe):
         run(probe, "fail", ranks_per_member=2)
 
 
+@pytest.mark.portable
+def test_a_rank_that_fails_before_it_joins_ends_the_others(probe):
+    early = f'[ "$PMI_RANK$OMPI_COMM_WORLD_RANK" = 1 ] && exit 4; exec "{probe}"'
+    with pytest.raises(RunError, match=r"rank 1 .* status 4"):
+        run("sh", "-c", early, ranks_per_member=2)
+
+
+def test_a_driver_that_starts_its_own_ranks_must_say_so(probe):
+    driver = (
+        sys.executable,
+        "-c",
+        f"import subprocess as s; s.run([{mpiexec()!r}, '-n', '2', {probe!r}])",
+    )
+    with pytest.raises(InputError, match='an mpiexec of its own; set launcher = "none"'):
+        run(*driver, ranks_per_member=2, timeout=20)
+    assert run(*driver, ranks_per_member=2, launcher="none")[0] == 2
+
+
 @pytest.fixture
 def foreign():
     """It speaks like the other MPI's launcher, and so starts ranks that each run alone."""
