@@ -92,6 +92,7 @@ nav:
           - methods/perimeters.md
       - Behind the scenes:
           - methods/running-models.md
+          - methods/parallel-programs.md
           - methods/constraints.md
           - methods/reading-tables.md
           - methods/reading-netcdf.md
