@@ -83,6 +83,7 @@ nav:
           - methods/localization.md
           - methods/localized-enkf.md
           - methods/smoothing.md
+          - methods/increments.md
           - methods/calibration.md
           - methods/etkf-is.md
           - methods/morphing.md

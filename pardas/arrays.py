@@ -1,6 +1,7 @@
 """Array types, and the checks that turn users' arguments into them."""
 
 import math
+import re
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -34,6 +35,12 @@ def non_finite_rows(block: Array) -> Indices:
         if np.isfinite(block.sum()):
             return np.empty(0, np.intp)
     return np.flatnonzero(~(np.isfinite(block.min(axis=1)) & np.isfinite(block.max(axis=1))))
+
+
+def as_share(value: Any) -> float | None:
+    """0.15 for "15%"; None for anything else."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value) if isinstance(value, str) else None
+    return float(found[1]) / 100 if found else None
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

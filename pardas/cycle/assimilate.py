@@ -11,6 +11,7 @@ import numpy as np
 
 from pardas.arrays import require_choice, require_integer, require_number
 from pardas.cycle.forecast import Forecaster, require_crews
+from pardas.cycle.increments import Increments
 from pardas.cycle.loop import Cycle, Loop, Series
 from pardas.cycle.windows import in_windows, require_windows
 from pardas.ensemble.ensemble import Ensemble
@@ -38,6 +39,8 @@ def assimilate(
     reject_beyond: float | None = None,
     window: float | None = None,
     ranks_per_member: int = 1,
+    increment_over: float | str | None = None,
+    increment_steps: int | None = None,
 ) -> Iterator[Cycle]:
     """Forecast to each (time, data) in turn and analyse there. Times must not go back.
 
@@ -47,7 +50,8 @@ def assimilate(
     Observations more than `reject_beyond` standard deviations from the forecast are left out.
     With a `window`, in model time or days, there is one cycle at the end of each, and every datum
     is compared with the members at its own time. A model with an argument `comm` gets a
-    communicator of `ranks_per_member` ranks.
+    communicator of `ranks_per_member` ranks. With `increment_over`, a time or a share of the next
+    forecast such as "50%", the model gets each analysis increment in `increment_steps` parts.
     """
     if not (start_time is None or _is_date(start_time)):
         require_number("start_time", start_time)
@@ -80,6 +84,7 @@ def assimilate(
         size=ensemble.size,
         seed=seed,
         reject_beyond=reject_beyond,
+        increments=Increments.of(increment_over, increment_steps, filter),
     )
     return _cycles(loop, ensemble, observations, _Clock(start_time), window)
 

@@ -24,11 +24,15 @@ class Forcing:
     slack: float = 0.0  # times that are this close are the same, but for their rounding
     _latest: dict[tuple[int, int], dict[str, Array]] = field(default_factory=dict)
 
-    def between(self, t0: float, t1: float) -> dict[str, Array]:
-        """Collective. The rows with t0 < time ≤ t1, where times differ by more than rounding."""
+    def rows(self, t0: float, t1: float) -> range:
+        """Those with t0 < time ≤ t1, where times differ by more than rounding."""
         ends = np.array([t0, t1])
         ends = ends + np.maximum(8 * np.spacing(np.abs(ends)), self.slack)
-        first, stop = np.searchsorted(self.times, ends, side="right")
+        return range(*np.searchsorted(self.times, ends, side="right"))
+
+    def between(self, t0: float, t1: float) -> dict[str, Array]:
+        """Collective. Those `rows`, by name."""
+        first, stop = (rows := self.rows(t0, t1)).start, rows.stop
         if (first, stop) not in self._latest:
             found = {"time": self.times[first:stop], **self.read(slice(first, stop))}
             self._latest.clear()

@@ -74,6 +74,10 @@ class Forecaster:
         members, causes = self.run(begun), begun.leg.home.causes if begun.leg else {}
         return members, {number - members.rows.start: causes[number] for number in sorted(causes)}
 
+    def estimate(self, members: Ensemble, time: float) -> Ensemble:
+        """What is to be observed or stored of the members that a call has brought to `time`."""
+        return members
+
     def has_room(self, members: Ensemble) -> bool:
         """Whether some rank would be free for a companion while others advance these."""
         crews = members.team.size // self.ranks_per_member

@@ -11,6 +11,7 @@ import numpy as np
 
 from pardas.arrays import Array
 from pardas.cycle.forecast import Forecaster
+from pardas.cycle.increments import Increments
 from pardas.cycle.outliers import without_outliers
 from pardas.cycle.twin import Upcoming
 from pardas.cycle.windows import forecast_through
@@ -89,6 +90,7 @@ class Loop:
     size: int  # how many members each forecast has
     seed: int = 0
     reject_beyond: float | None = None
+    increments: Increments | None = None
     collectors: Sequence[Collector] = ()
     # With these, a cycle's statistics are of this rank's entries alone. Without, every rank gets
     # them whole at once: gathering when one is read would hang a program that reads on one rank.
@@ -133,6 +135,8 @@ class Loop:
         replaced = int(ensemble.diagnostics.get("replaced", 0))
         clipped = int(ensemble.diagnostics.get("clipped", 0))
         constraints, given = self.forecaster.constraints, len(data)
+        if increments := self.increments if given else None:
+            ensemble = forecast = increments.before_analysis(ensemble)
         if constraints.periodic:
             constraints.unwrap(ensemble)
             data = constraints.beside(ensemble, data)
@@ -156,6 +160,8 @@ class Loop:
         ensemble = require_kept(ensemble, found, name)
         del found  # whose past would be held beside the extended one
         clipped += constraints.count(constraints.hold(ensemble.local), ensemble)
+        if increments:
+            ensemble = increments.after_analysis(forecast, ensemble)
         if ensemble.past is not None:
             ensemble = ensemble.past.extended(ensemble)
         if "replaced" in ensemble.diagnostics:  # the filter ran the model again
@@ -194,6 +200,8 @@ class Loop:
     ) -> tuple[Ensemble, Observations, Filter]:
         """The members, their data, and the filter that is to analyse them."""
         forecaster = self.forecaster
+        if self.increments:
+            forecaster, start = self.increments.begin(forecaster, start, t0, t1)
         if isinstance(coming, Upcoming):
             forecaster, data = replace(forecaster, companion=coming), coming.outline()
         else:
@@ -209,4 +217,4 @@ class Loop:
             if is_window:
                 data = data.through(outline.operator)
                 data.tags = {**data.tags, "age": outline.tags["age"]}
-        return members, data, analysis
+        return members.changed(carried=None) if self.increments else members, data, analysis

@@ -49,7 +49,7 @@ def outlook(
     advance = partial(_dropping, forecaster) if drops else forecaster
     for index, time in enumerate((start + leads).tolist()):
         members, now = advance(members, now, time, derive(seed, "outlook", index)), time
-        yield constraints.with_unwrapped(members, look)
+        yield constraints.with_unwrapped(forecaster.estimate(members, time), look)
 
 
 def _dropping(

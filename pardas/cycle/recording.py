@@ -123,7 +123,7 @@ def _run(
             totals[name] += int(members.diagnostics.get(name, 0))
         if seen:
             look = partial(_look, forecaster.constraints, data, seen, values, live)
-            forecaster.constraints.with_unwrapped(members, look)
+            forecaster.constraints.with_unwrapped(forecaster.estimate(members, time), look)
         t0 = time
     assert members.carried is not None
     predicted = np.ascontiguousarray(members.carried[:, :count])

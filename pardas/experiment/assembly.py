@@ -7,6 +7,7 @@ import numpy as np
 
 from pardas.arrays import Array, require_choice
 from pardas.cycle.forecast import require_crews
+from pardas.cycle.increments import Increments
 from pardas.cycle.smoother import check_filter
 from pardas.cycle.twin import Twin
 from pardas.cycle.windows import require_windows
@@ -14,6 +15,7 @@ from pardas.errors import warn
 from pardas.experiment.building.components import build_filter, build_model, ranks_per_member
 from pardas.experiment.building.field_tables import FieldTables, read_bases
 from pardas.experiment.building.forcing import build_forcing
+from pardas.experiment.building.increments import take_increment_keys
 from pardas.experiment.building.initial import Start, initial_distribution
 from pardas.experiment.building.member_files import described, file_start
 from pardas.experiment.building.memory import require_memory, require_memory_for_lag
@@ -32,6 +34,7 @@ from pardas.experiment.settings.reading import Given, Overrides, read_source
 from pardas.experiment.settings.schema import EnsembleTable, Settings
 from pardas.experiment.settings.source import Source
 from pardas.experiment.settings.validation import validated
+from pardas.filters.base import Filter
 from pardas.filters.corrected.nudging import NudgingSIS
 from pardas.filters.iterative.ienks import IEnKS
 from pardas.io.cf.times import Times
@@ -96,7 +99,9 @@ def build_experiment(
         with source.at("parameters"):
             estimating, start = parameters.join(model, initial)
         tables = FieldTables(source, start.state.space or Grid(start.state.width), bases)
-        filter = build_filter(source, settings.filter.model_dump(), tables)
+        over, steps = take_increment_keys(source, keys := settings.filter.model_dump())
+        filter = build_filter(source, keys, tables)
+        increments = _increments(over, steps, filter, source, settings, start.state)
         if calibrates:
             filter = build_method(source, settings, size)._enkf()
         elif parameters.has_fields:
@@ -109,7 +114,9 @@ def build_experiment(
                 check_filter(filter)
         if isinstance(filter, NudgingSIS):
             filter = _suited(filter, source, settings, start.state)
-        copies = 0
+        if copies := 3 * bool(increments):  # the forecast, the increments, and the start
+            with source.at("filter.increment_over"):
+                require_memory(size, start.state.width, team.size, copies=copies)
         if isinstance(filter, IEnKS):
             noises = [part.noise for part in start.state] + [getattr(model, "noise_std", 0)]
             is_noisy = any(noises) or bool(settings.forcing and settings.forcing.noise)
@@ -157,13 +164,35 @@ def build_experiment(
         with source.at("output.variables"):
             require_choice("variable", name, start.state.by_name)
     experiment = Experiment(
-        source, settings, estimating, filter, start, measurements, size, files, forcing, leads
+        source,
+        settings,
+        estimating,
+        filter,
+        start,
+        measurements,
+        size,
+        files,
+        forcing,
+        leads,
+        increments,
     )
     if settings.smoother is not None:
         with team.together(), source.at("smoother.lag"):
             lag = min(experiment.lag, len(measurements.times) - 1)
             require_memory_for_lag(lag, size, start.state, team.size, bool(settings.twin), copies)
     return experiment
+
+
+def _increments(
+    over: Any, steps: Any, filter: Filter, source: Source, settings: Settings, state: State
+) -> Increments | None:
+    if settings.model is None and over is not None:
+        source.notes.append("`pardas analyse` makes no forecast, so increment_over is not used")
+        return None
+    with source.at("filter.increment_over"):
+        if increments := Increments.of(over, steps, filter):
+            increments.check(state)
+    return increments
 
 
 def _suited(filter: NudgingSIS, source: Source, settings: Settings, state: State) -> NudgingSIS:

@@ -9,6 +9,7 @@ import tomli_w
 from pardas.arrays import Array
 from pardas.cycle.forcing import Forcing
 from pardas.cycle.forecast import Forecaster
+from pardas.cycle.increments import Increments
 from pardas.cycle.twin import Twin
 from pardas.experiment.building.components import ranks_per_member, with_defaults
 from pardas.experiment.building.field_tables import names_basis_file
@@ -41,6 +42,7 @@ class Experiment:
     files: FileStart | None
     forcing: Forcing | None
     leads: Array  # the outlook's times, from the last observation
+    increments: Increments | None = None
 
     @property
     def analysis_only(self) -> bool:

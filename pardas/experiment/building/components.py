@@ -33,7 +33,7 @@ def build_filter(
     arguments = dict(table)
     name = arguments.pop("name", "")
     with source.at(f"{key}.name"):
-        kind = _filter_named(source, f"{key}.name", name)
+        kind = filter_named(source, f"{key}.name", name)
     if isinstance(kind, Filter):
         for extra in arguments:
             raise source.error(f"{key}.{extra}", "a filter that is already built takes no keys")
@@ -76,7 +76,7 @@ def least_vertical_radius(source: Source) -> float | None:
     return min((float(radius) for radius in radii if isinstance(radius, Real)), default=None)
 
 
-def _filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
+def filter_named(source: Source, key: str, name: Any) -> type[Filter] | Filter:
     if not (isinstance(name, str) and ":" in name):
         if str(name).endswith(".py"):
             raise InputError(f'name the class too, as in "{name}:Mine"')

@@ -6,11 +6,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from pardas.arrays import Array, Indices, require_number, suggestion
+from pardas.arrays import Array, Indices, as_share, require_number, suggestion
 from pardas.cycle.forcing import Forcing
 from pardas.errors import InputError
 from pardas.experiment.building.observing.timeline import Timeline, spelt
-from pardas.experiment.building.priors import as_share
 from pardas.experiment.settings.schema import Settings
 from pardas.experiment.settings.source import Source
 from pardas.io.cf.times import Times

@@ -1,26 +1,27 @@
 """One entry of [variables] or [parameters]: what it is, and where it starts."""
 
 import math
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pardas.arrays import Array, as_floats, require_choice, require_flag, require_number, suggestion
+from pardas.arrays import (
+    Array,
+    as_floats,
+    as_share,
+    require_choice,
+    require_flag,
+    require_number,
+    suggestion,
+)
 from pardas.errors import InputError
 from pardas.state import transforms
 from pardas.state.description import Noise, Variable
 
 SHARED_KEYS = ("mean", "std", "min", "max", "period", "transform", "noise_std", "units")
 _IMPLIED = {"normal": None, "lognormal": "log", "uniform": "logit"}
-
-
-def as_share(value: Any) -> float | None:
-    """0.15 for "15%"; None for anything else."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value) if isinstance(value, str) else None
-    return float(found[1]) / 100 if found else None
 
 
 @dataclass(frozen=True)

@@ -140,9 +140,13 @@ class Run:
     def _look_ahead(self, results: ResultsWriter) -> None:
         experiment, layout = self._experiment, self._layout
         now, seed = float(layout.times[-1]), experiment.settings.seed
-        ahead = outlook(
-            experiment.forecaster, self._members, now, layout.leads, layout.quantiles, seed
-        )
+        forecaster, members = experiment.forecaster, self._members
+        if (increments := experiment.increments) and len(layout.leads):
+            # No next analysis is known, so a share is one of the last forecast's length.
+            last = now - np.r_[experiment.measurements.start_time, layout.times][-2]
+            length = float(last or layout.leads[-1]) if increments.is_share else increments.over
+            forecaster, members = increments.begin(forecaster, members, now, now + length)
+        ahead = outlook(forecaster, members, now, layout.leads, layout.quantiles, seed)
         for lead, statistics in enumerate(ahead):
             results.write_outlook(lead, statistics)
 
@@ -169,6 +173,7 @@ class Run:
             size=experiment.size,
             seed=settings.seed,
             reject_beyond=settings.observations.reject_beyond if settings.twin else None,
+            increments=experiment.increments,
             collectors=collectors,
             shares=self._shares,
             # One analysis may fill the memory, so they are not held through it.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pardas.cycle.increments import USUAL_STEPS
 from pardas.cycle.twin import Twin
 from pardas.experiment.building.components import least_vertical_radius
 from pardas.experiment.building.observing.measurements import FileMeasurements, Surveyed
@@ -50,6 +51,10 @@ def understood(experiment: Experiment, in_full: bool = False) -> Iterator[str]:
             yield f"start: {spelt(measurements.epoch)}, from {whence}; the model's times are days"
     if measurements.window:
         yield _windows(experiment)
+    if increments := experiment.increments:
+        span = f"{increments.over:g}" + " days" * (measurements.epoch is not None)
+        span = f"{100 * increments.over:g}% of each forecast" if increments.is_share else span
+        yield f"increments: in {increments.steps or USUAL_STEPS} parts over {span}"
     if (radius := _radius(experiment.filter)) is not None:
         yield f"radius: {radius:g} {_distance_unit(list(experiment.start.state))}"
     tall = reference_of(experiment.start.state.variables)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pardas.arrays import Array, Indices
+from pardas.arrays import Array, Indices, as_share
 from pardas.experiment.building.initial import one_each
-from pardas.experiment.building.priors import as_share
 from pardas.experiment.settings.schema import ObservationsTable
 
 
