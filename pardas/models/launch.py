@@ -52,9 +52,9 @@ class Launch:
         self.is_crowded = any(place.is_shared for place in self.places)
         # With nobody to share the job with, a user's launcher may use all of it.
         is_alone = len(self.seats) == 1 and not in_slurm_step()
-        if (reading.own and is_alone and (crews.size if crews else 1) == 1) or (
-            reading.own == "srun" and not in_slurm_job()
-        ):
+        has_all = reading.own and is_alone and (crews.size if crews else 1) == 1
+        submits_job = reading.own == "srun" and not in_slurm_job()
+        if has_all or submits_job:
             self.launcher = ()
         self.holds_job = in_slurm_job() and not is_alone
         if self.launcher:
