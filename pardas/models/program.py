@@ -15,8 +15,9 @@ from pardas.arrays import Array, require_choice, require_integer, require_number
 from pardas.ensemble.kept import NOTHING, Blob, sealed
 from pardas.errors import InputError
 from pardas.models.base import Model
-from pardas.models.launch import Launch
-from pardas.models.launch_reading import Reading, read_command
+from pardas.models.starting.launch import Launch
+from pardas.models.starting.reading import Reading, read_command
+from pardas.models.starting.work_folders import WorkFolder
 from pardas.models.state_files import (
     SUFFIXES,
     RestartFiles,
@@ -26,7 +27,6 @@ from pardas.models.state_files import (
     write_forcing,
     write_state,
 )
-from pardas.models.work_folders import WorkFolder
 from pardas.parallel.crews import Crews
 from pardas.parallel.random import MemberRandom
 

@@ -16,7 +16,7 @@ RUN = ["run", "walk.toml", "-o", "out", "--set=model.name=own.py:step"]
 MODEL = """\
 import ctypes, os, pathlib, time
 from mpi4py import MPI
-from pardas.models.process import run_process
+from pardas.models.starting.process import run_process
 
 rank, allreduce = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.allreduce
 

@@ -5,7 +5,7 @@ from collections import Counter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pardas.models.cores import allot
+from pardas.models.starting.cores import allot
 from pardas.parallel.crews import Seat, grouped
 
 

@@ -14,8 +14,8 @@ import pytest
 
 from launch import _SETTINGS, mpiexec
 from pardas import InputError, RunError
-from pardas.models.launchers import MPICH, OPEN_MPI, family_of, libraries_among
 from pardas.models.program import Program
+from pardas.models.starting.launchers import MPICH, OPEN_MPI, family_of, libraries_among
 from pardas.parallel.random import MemberRandom
 
 pytestmark = pytest.mark.filterwarnings("ignore:a member's . ranks take turns")
@@ -250,7 +250,7 @@ def test_ranks_that_ignore_sigterm_do_not_outlive_their_member(probe, end, is_ow
     code = f"""if True:
         import pathlib, sys
         from pardas import testing
-        from pardas.models import process
+        from pardas.models.starting import process
         wait, ids = process.wait_until, pathlib.Path("ids")
         if {end == "timeout"}:
             are_up = lambda: ids.exists() and len(ids.read_text().split()) == 2

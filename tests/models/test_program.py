@@ -149,7 +149,7 @@ def test_a_program_that_succeeds_leaves_no_child(tmp_path):
 def test_a_killed_rank_leaves_no_orphan(tmp_path):
     family = Family(tmp_path, "wait")
     code = (
-        "import sys, pathlib; from pardas.models.process import run_process; "
+        "import sys, pathlib; from pardas.models.starting.process import run_process; "
         "run_process(sys.argv[2:], pathlib.Path(sys.argv[1]), None)"
     )
     with subprocess.Popen([sys.executable, "-c", code, tmp_path, *family.command]) as rank:

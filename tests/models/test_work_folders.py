@@ -6,11 +6,11 @@ import sys
 import pytest
 
 from pardas.errors import RunError
-from pardas.models.work_folders import WorkFolder, clear_abandoned
+from pardas.models.starting.work_folders import WorkFolder, clear_abandoned
 
 DYING = """
 import os, sys
-from pardas.models.work_folders import WorkFolder
+from pardas.models.starting.work_folders import WorkFolder
 with WorkFolder(sys.argv[1], 7, "") as work:
     (work / "deep").mkdir()
     (work / "deep/input.nc").touch()

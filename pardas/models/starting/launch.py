@@ -11,16 +11,15 @@ from itertools import groupby
 from pathlib import Path
 
 from pardas.errors import InputError, RunError, warn
-from pardas.models import launch_rank
-from pardas.models.cores import allot
-from pardas.models.launch_environment import (
+from pardas.models.starting import rank
+from pardas.models.starting.cores import allot
+from pardas.models.starting.environment import (
     for_a_launcher,
     for_a_program,
     in_slurm_job,
     in_slurm_step,
 )
-from pardas.models.launch_reading import Reading, misfit
-from pardas.models.launchers import (
+from pardas.models.starting.launchers import (
     MPICH,
     OPEN_MPI,
     SLURM,
@@ -29,7 +28,8 @@ from pardas.models.launchers import (
     read_trace,
     srun_plugin,
 )
-from pardas.models.process import run_process
+from pardas.models.starting.process import run_process
+from pardas.models.starting.reading import Reading, misfit
 from pardas.parallel.crews import Crews, Seat
 
 
@@ -131,7 +131,7 @@ class Launch:
         if not self.reading.is_traced:
             run_process(self._as_typed(command), work, timeout, environment, self.cores)
             return
-        environment |= launch_rank.tracing(str(work))
+        environment |= rank.tracing(str(work))
         try:
             run_process(self._as_typed(command), work, timeout, environment, self.cores)
         finally:
@@ -164,14 +164,14 @@ class Launch:
             "owner": os.getpid(),
             "is_step": is_step,
         }
-        (work / launch_rank.PLAN).write_bytes(marshal.dumps(plan))
+        (work / rank.PLAN).write_bytes(marshal.dumps(plan))
         environment = for_a_launcher(self.is_crowded, is_step) | session
-        rank = [sys.executable, "-IS", launch_rank.__file__, str(work / launch_rank.PLAN)]
-        words = [*self.launcher, *self._placing(environment), "-n", str(len(self.places)), *rank]
+        each = [sys.executable, "-IS", rank.__file__, str(work / rank.PLAN)]
+        words = [*self.launcher, *self._placing(environment), "-n", str(len(self.places)), *each]
         try:
             run_process(words, work, timeout, environment, self.cores, is_launcher=True)
         except RunError as error:
-            if str(error).endswith(launch_rank.UNSEEN):
+            if str(error).endswith(rank.UNSEEN):
                 raise Unlaunchable(
                     f"model.work_folder: a member spans hosts, but {error} that {self.host} has "
                     f"made in {work.parent}; name a folder that all hosts share"
@@ -202,7 +202,7 @@ class Launch:
         return ["-hosts", slots, "-wdir", "/"] if family == MPICH else []
 
     def _require_one_mpi(self, work: Path) -> None:
-        loaded, started = read_trace(work.glob(f"{launch_rank.LIBRARIES}.*"))
+        loaded, started = read_trace(work.glob(f"{rank.LIBRARIES}.*"))
         if self.launcher and started:
             raise Unlaunchable(
                 "model.launcher: each rank of the program has started an mpiexec of its own; "

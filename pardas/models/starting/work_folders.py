@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 
 from pardas.errors import InputError, RunError
-from pardas.models.launch import Unlaunchable
-from pardas.models.process import last_words
+from pardas.models.starting.launch import Unlaunchable
+from pardas.models.starting.process import last_words
 
 _PREFIX = "pardas-member-"
 # Some file systems lock within a host only, so a host judges none but its own folders.

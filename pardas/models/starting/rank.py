@@ -1,4 +1,4 @@
-"""What a launcher starts for each rank of a program: `python -IS launch_rank.py PLAN`.
+"""What a launcher starts for each rank of a program: `python -IS rank.py PLAN`.
 
 It binds the rank to its cores, and sees that it ends with its launcher and with pardas. The user's
 words come in the plan, since launchers give some a meaning. It imports little, to start quickly.

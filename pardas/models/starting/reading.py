@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pardas.errors import InputError
-from pardas.models.launchers import (
+from pardas.models.starting.launchers import (
     LAUNCHER,
     SLURM,
     Library,

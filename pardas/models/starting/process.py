@@ -10,8 +10,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from pardas.errors import RunError
-from pardas.models.launch_environment import for_a_program
-from pardas.models.launch_rank import FAULT, ending
+from pardas.models.starting.environment import for_a_program
+from pardas.models.starting.rank import FAULT, ending
 from pardas.parallel.waiting import wait_until
 
 LAUNCHER_LOG = "launcher.txt"
