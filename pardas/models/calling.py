@@ -5,7 +5,7 @@ from typing import Any
 from pardas.arrays import Array
 from pardas.ensemble.kept import Blob, pack, unpack
 from pardas.models.base import Model
-from pardas.models.function import as_result
+from pardas.models.function import as_result, result_counts
 from pardas.parallel.crews import Crews
 from pardas.parallel.launch import mpi
 from pardas.parallel.random import MemberRandom
@@ -39,7 +39,7 @@ class Caller:
         if self.is_program:
             inputs["_crews"] = crews
         result = self.model.advance(block, t0, t1, rng, **inputs)
-        if crews is None or crews.leads:
+        if result_counts(inputs):
             if result is not block:
                 block[...] = as_result(result, block.shape)
             if self.takes_kept:

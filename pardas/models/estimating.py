@@ -11,7 +11,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.errors import InputError, RunError
 from pardas.models.base import Model
-from pardas.models.function import FunctionModel, as_result
+from pardas.models.function import FunctionModel, as_result, result_counts
 from pardas.parallel.random import MemberRandom, generator
 from pardas.state.description import State, Variable
 
@@ -78,7 +78,8 @@ class Estimating(Model):
             except InputError as error:
                 raise RunError(f"{error}; min and max in [parameters] limit it") from None
         given = np.ascontiguousarray(state)
-        if (result := model.advance(given, t0, t1, rng, **inputs)) is not state:
+        result = model.advance(given, t0, t1, rng, **inputs)
+        if result is not state and result_counts(inputs):
             state[...] = as_result(result, state.shape)
         return block
 

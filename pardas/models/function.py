@@ -38,8 +38,7 @@ class FunctionModel(Model):
     def advance(
         self, block: Array, t0: float, t1: float, rng: MemberRandom, **inputs: Any
     ) -> Array:
-        kept, comm = inputs.get("kept"), inputs.get("comm")
-        counts = not hasattr(comm, "Get_rank") or comm.Get_rank() == 0  # type: ignore[union-attr]
+        kept, counts = inputs.get("kept"), result_counts(inputs)
         for row in range(len(block)):  # quicker than iterating over an array
             member = block[row]
             if isinstance(kept, list):
@@ -51,6 +50,12 @@ class FunctionModel(Model):
             elif counts and self.state is not None:
                 store_by_name(self.state, returned, member)
         return block
+
+
+def result_counts(inputs: Mapping[str, Any]) -> bool:
+    """Of a parallel model's ranks, all but the first may return anything."""
+    comm: Any = inputs.get("comm")
+    return not hasattr(comm, "Get_rank") or comm.Get_rank() == 0
 
 
 def as_result(returned: ArrayLike | None, shape: tuple[int, ...]) -> Array:
