@@ -99,6 +99,13 @@ def test_a_changed_variable_loses_its_checksum_and_clipping_is_told(restarts):
         assert file["sst"].ncattrs() == ["valid_max"]
 
 
+@pytest.mark.parametrize("times", [[5.0], [4.0], [1.0, 5.0]])
+def test_an_output_that_is_no_later_than_the_input_is_told(restarts, times):
+    save("made.nc", **records([OLD, NEW][-len(times) :], times))
+    with pytest.warns(FilterWarning, match="no later time than its input"):
+        np.testing.assert_array_equal(advance(restarts)[0], NEW[SEA])
+
+
 def spoilt(value):
     return on_globe(np.where(np.arange(12).reshape(3, 4) == 6, value, NEW))
 

@@ -213,11 +213,18 @@ def _mean_the_same(units: str, others: str) -> bool:
 
 
 def _require_later(newest: _Newest, given: Times | None) -> None:
-    """A model that appends a record by another clock would have its input taken for its result."""
-    if newest.is_last or newest.time is None or given is None:
+    """A model that appends a record by another clock would have its input taken for its result.
+
+    The last record may be the forecast whatever its time, as some models start their clock anew.
+    """
+    if newest.time is None or given is None or newest.time.values[0] > given.values[0]:
         return
-    if newest.time.values[0] <= given.values[0]:
+    if not newest.is_last:
         raise InputError(
             f"no record of {newest.field.key!r} is later than the input's, which is for "
             f"{given.moment()}, so the forecast's cannot be told"
         )
+    warn_here(
+        "the program's output is for no later time than its input, and is taken for the forecast "
+        "all the same; check that the model has run, and that this is no old restart"
+    )
