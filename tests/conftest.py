@@ -17,6 +17,11 @@ from hypothesis.internal.conjecture import providers
 # How long a failed rank waits for the others before it takes them to be stuck in a collective.
 GRACE_SECONDS = 10
 
+# Tests pose as SLURM's jobs. An srun that is then started with no file would seek a controller
+# in DNS, and with the machine's own file it would reach a real one.
+if "SLURM_JOB_ID" not in os.environ:
+    os.environ["SLURM_CONF"] = os.devnull
+
 settings.register_profile(
     "pardas",
     derandomize=True,
@@ -157,7 +162,7 @@ def _has_full_stack():
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("hpc") and not _has_full_stack():
-        pytest.skip("needs PETSc and parallel h5py, as in .venv-hpc")
+        pytest.skip("needs .venv-hpc and its system packages; see scripts/setup-hpc")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -41,6 +41,7 @@ def publish(path: Path) -> None:
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """The file for one process to write. It is published, or after an error removed."""
+    partial(path).unlink(missing_ok=True)  # a frozen run may have it open, and write on waking
     try:
         yield partial(path)
         publish(path)

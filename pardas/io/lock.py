@@ -17,13 +17,14 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from pardas.errors import InputError, RunError
-from pardas.io.durable import drafting, partial
+from pardas.io.durable import drafting
 from pardas.parallel.roll_call import BEAT_SECONDS, PULSE, RANKS, read, state_of
 
 LOCK, _OWN, _OUSTED = ".lock", ".run-", ".ousted-"
 # A job that was just killed may take a moment to let go.
 _PATIENCE_SECONDS = 2.0
 _MISSED_BEATS = 10
+_MISSED_BEATS_HERE = 2  # for a run of this host that has let go of its lock, as at a reboot
 
 
 class Holder(NamedTuple):
@@ -62,13 +63,13 @@ def claim(
         held.callback(_remove, own)
         (own / RANKS).write_text(json.dumps(_record(holders or [Holder.here()])))
         # Of two runs that start at once, the later one is sure to see the other.
-        if rivals := set(folder.glob(f"{_OWN}*")) - {own}:
+        if rivals := set(_named(folder, _OWN)) - {own}:
             raise _refusal(folder, rivals.pop())
         if not lock.take():  # a frozen run has it, or one whose node the file system still awaits
             (own / ".." / LOCK).unlink(missing_ok=True)
             lock.take()
         held.callback(_unlink, own / ".." / LOCK)
-        ousted = list(folder.glob(f"{_OUSTED}*"))
+        ousted = _named(folder, _OUSTED)
         if doubtful := [earlier for earlier in ousted if not _has_ended(read(earlier, RANKS))]:
             for name in in_place:
                 _renew(own / ".." / name, doubtful[0])
@@ -101,7 +102,9 @@ def taken_over(own: Path) -> str:
 
 
 class _Flock:
-    """What shows a run that has no pulse, such as one of an earlier release."""
+    """What shows a run that has no pulse, such as a frozen one or one of an earlier release."""
+
+    works = True
 
     def __init__(self, path: Path, held: ExitStack) -> None:
         self._path, self._held = path, held
@@ -120,17 +123,22 @@ class _Flock:
                 except (BlockingIOError, FileNotFoundError):
                     return False
                 except OSError:  # the file system has no locks
-                    pass
+                    self.works = False
                 self._file = file
                 self._held.push(opened.pop_all())
         return True
+
+
+def _named(folder: Path, prefix: str) -> list[Path]:
+    """Runs' own folders, and nothing of the user's that begins like them."""
+    return sorted(folder.glob(prefix + "[0-9a-f]" * 12))
 
 
 def _await_end(folder: Path, lock: _Flock, say: Callable[[str], None]) -> list[Path]:
     """The folders of earlier runs, once none of them gives a sign of life."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
-        runs = sorted(folder.glob(f"{_OWN}*"))
+        runs = _named(folder, _OWN)
         doubtful = [run for run in runs if not _has_ended(read(run, RANKS))]
         if not doubtful and lock.take():
             return runs
@@ -148,17 +156,21 @@ def _await_end(folder: Path, lock: _Flock, say: Callable[[str], None]) -> list[P
 
 
 def _is_alive(run: Path, lock: _Flock) -> bool:
-    """Whether its pulse changes. That compares no clocks, and needs no working lock."""
+    """Whether its pulse changes, which takes no common clock and no lock, or it is seen to live."""
     started, first = time.monotonic(), None
     while os.path.exists(run) and not _has_ended(ranks := read(run, RANKS)):
         pulse = read(run, PULSE)
         first = first or pulse
         if pulse and (pulse["is_over"] or pulse != first):
             return not pulse["is_over"]
-        if not first and (not lock.take() or _is_running(ranks)):
+        is_locked = not lock.take()
+        # Its process id alone proves little, as another process may have been given it.
+        if not first and (is_locked or (not lock.works and _is_running(ranks))):
             return True
-        if time.monotonic() - started > _MISSED_BEATS * (first["beat"] if first else BEAT_SECONDS):
-            break
+        has_let_go = lock.works and not is_locked and _ran_on_this_host(ranks)
+        beats = _MISSED_BEATS_HERE if has_let_go else _MISSED_BEATS
+        if time.monotonic() - started > beats * (first["beat"] if first else BEAT_SECONDS):
+            return is_locked and _is_running(ranks)  # suspended, or its disk is slow
         time.sleep(0.05)
     return False
 
@@ -176,6 +188,10 @@ def _record(holders: Sequence[Holder]) -> dict[str, Any]:
 
 def _is_here(ranks: Any) -> bool:
     return ranks is not None and bool(ranks["machine"] == Holder.here().machine)
+
+
+def _ran_on_this_host(ranks: Any) -> bool:
+    return ranks is not None and set(ranks["hosts"]) == {Holder.here().host}
 
 
 def _has_ended(ranks: Any) -> bool:
@@ -206,7 +222,6 @@ def _refusal(folder: Path, run: Path | None) -> InputError:
 def _renew(path: Path, earlier: Path) -> None:
     """A frozen run may have the file open. What it writes on waking then reaches no one."""
     try:
-        partial(path).unlink(missing_ok=True)
         if path.exists():
             with drafting(path) as draft:
                 shutil.copy(path, draft)

@@ -13,6 +13,7 @@ from runs import read_results, workspace  # noqa: F401
 from launch import _environment
 
 EXAMPLES = sorted(path.name for path in Path(__file__).parents[2].glob("examples/*/"))
+NEED_HPC = {"mpi-model"}  # the system's mpicc and netCDF's headers
 AWKWARD = "my 'copy' } $(echo x) \\1 é"
 
 
@@ -37,7 +38,9 @@ def test_list_describes_every_example(workspace):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.hpc] * (name in NEED_HPC)) for name in EXAMPLES]
+)
 def test_the_printed_commands_run_the_copy(workspace, name, monkeypatch):
     monkeypatch.setenv("PATH", os.defpath)  # as when no environment is activated
     assert workspace.command("example", name, str(workspace.folder / AWKWARD)) == 0

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import math
 import os
 from contextlib import ExitStack
 
@@ -10,9 +11,9 @@ import pytest
 
 from pardas.errors import InputError, RunError
 from pardas.io import lock
-from pardas.io.durable import make_folders
+from pardas.io.durable import drafting, make_folders, partial
 from pardas.io.lock import Holder, as_given, claim, reached_through
-from pardas.parallel.roll_call import PULSE
+from pardas.parallel.roll_call import PULSE, RANKS
 
 FAR = [Holder("far", "another machine", 77, True)]
 BEAT = {"beat": 0.001, "age": 5.0, "done": 12, "idle": 3, "is_over": False}
@@ -30,7 +31,6 @@ def far_run(request, tmp_path, monkeypatch):
 
     if request.param == "no locks":
         monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setenv("SLURM_CONF", os.devnull)
     monkeypatch.setenv("SLURM_JOB_ID", "4242")
     with ExitStack() as held:
         own = held.enter_context(claim(tmp_path, FAR))
@@ -76,6 +76,45 @@ def test_a_copy_that_fails_is_not_forgotten(far_run, tmp_path, monkeypatch):
     for _ in range(2):
         with pytest.raises(InputError, match="No space"), claim(tmp_path, in_place=["results"]):
             pass
+
+
+def test_a_draft_is_not_the_file_that_a_frozen_run_has_open(tmp_path):
+    with open(partial(tmp_path / "member"), "w") as kept_open:
+        with drafting(tmp_path / "member") as draft:
+            draft.write_text("new")
+        kept_open.write("old")
+    assert (tmp_path / "member").read_text() == "new"
+
+
+def test_a_silent_run_that_lives_on_this_machine_keeps_its_folder(tmp_path):
+    with claim(tmp_path) as own:
+        (own / PULSE).write_text(json.dumps(BEAT))
+        with pytest.raises(InputError, match=f"process {os.getpid()} on"), claim(tmp_path):
+            pass
+        assert own.exists()
+
+
+@pytest.mark.parametrize("has_pulse", [True, False])
+@pytest.mark.parametrize("machine", ["before a reboot", Holder.here().machine], ids=["boot", "id"])
+def test_a_run_of_this_host_is_not_awaited_for_long(tmp_path, monkeypatch, machine, has_pulse):
+    """Another process has its id by now."""
+    (dead := tmp_path / ".run-0123456789ab").mkdir()
+    (dead / RANKS).write_text(json.dumps(lock._record([Holder.here()._replace(machine=machine)])))
+    if has_pulse:
+        (dead / PULSE).write_text(json.dumps(BEAT))
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.001)
+    monkeypatch.setattr(lock, "_MISSED_BEATS", math.inf)
+    with claim(tmp_path):
+        assert not dead.exists()
+
+
+def test_the_users_files_are_not_taken_for_a_runs(tmp_path):
+    own = {tmp_path / name for name in (".run-settings", ".ousted-1")}
+    for path in own:
+        path.mkdir()
+    with claim(tmp_path):
+        pass
+    assert set(tmp_path.iterdir()) == own
 
 
 def test_the_lock_of_an_earlier_release_is_respected(tmp_path):

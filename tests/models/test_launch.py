@@ -4,6 +4,7 @@ tests/cluster/check_programs.py has both MPIs at once, two hosts and SLURM.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -16,7 +17,9 @@ from launch import _SETTINGS, mpiexec
 from pardas import InputError, RunError
 from pardas.models.program import Program
 from pardas.models.starting.launchers import MPICH, OPEN_MPI, family_of, libraries_among
+from pardas.parallel.crews import Crews
 from pardas.parallel.random import MemberRandom
+from pardas.parallel.team import Team
 
 pytestmark = pytest.mark.filterwarnings("ignore:a member's . ranks take turns")
 
@@ -137,6 +140,27 @@ def test_a_launcher_of_the_users_is_not_doubled(probe):
 
 def test_a_threaded_program_starts_once_on_all_of_its_cores(probe):
     assert run(probe, ranks_per_member=2, launcher="none") == [1, CORES, CORES]
+
+
+@pytest.mark.mpi
+def test_a_serial_program_keeps_the_cores_of_its_rank():
+    program = checked("sh", "-c", "env -u OMP_NUM_THREADS nproc >output.txt")
+    crews = Crews.of(Team.of(), 1)
+    found = program.advance(np.zeros((1, 1)), 0, 1, MemberRandom(0, slice(0, 1)), _crews=crews)
+    assert found == CORES
+
+
+@pytest.mark.portable
+def test_the_loaders_log_stays_out_of_a_scripts_files():
+    text = f'exec 3>output.txt 4>&3 5>&3\n"{mpiexec()}" -n 1 true\necho 1 2 3 >&3\n'
+    assert run("bash", script("own.sh", text)) == [1, 2, 3]
+
+
+def test_a_folders_name_stays_text(probe):
+    (folder := Path("a, b: 'c' \"d\" $x;%j=*é")).mkdir()
+    shutil.copy(probe, folder)
+    keys = {"folder": str(folder), "work_folder": str(folder), "ranks_per_member": 2}
+    assert run("./probe", **keys)[0] == 2
 
 
 def test_a_parameter_may_be_named_launcher():

@@ -47,6 +47,8 @@ class Launch:
         self.places = allot(self.seats, ranks, own, reading.count)
         self.host = self.places[0].host
         self.cores = {core for at in self.places if at.host == self.host for core in at.cores}
+        if not (reading.launcher or reading.own or reading.is_settled):
+            self.cores = set()  # a serial program may have threads, for whichever cores are idle
         self.spans = any(place.host != self.host for place in self.places)
         given = {(place.host, core) for place in self.places for core in place.cores}
         self.is_crowded = any(place.is_shared for place in self.places)

@@ -65,12 +65,13 @@ def read_trace(logs: Iterable[Path]) -> tuple[list[Library], set[str]]:
     for log in list(logs):
         text = os.fsdecode(log.read_bytes())
         log.unlink()
-        loaded += libraries_among(re.findall("calling init: (.+)", text))
-        if re.search(r"transferring control: .*hydra_pmi_proxy\n", text):
+        paths = [*dict.fromkeys(re.findall(r"\tobject=(.+) \[\d+\]\n", text))]
+        loaded += libraries_among(paths)
+        names = [os.path.basename(path) for path in paths]  # the program's own is among them
+        has_runtime = any(name.startswith(("libopen-rte", "libprrte")) for name in names)
+        if "hydra_pmi_proxy" in names:
             started.add(MPICH)
-        elif re.search(
-            rf"(?s)lib(open-rte|prrte).*transferring control: ([^\n]*/)?{LAUNCHER}\n", text
-        ):
+        elif has_runtime and any(re.fullmatch(LAUNCHER, name) for name in names):
             started.add(OPEN_MPI)
     return loaded, started
 

@@ -67,8 +67,11 @@ def main(path: str) -> int:
 
 
 def tracing(work: str) -> dict[str, str]:
-    """The variables by which glibc's loader logs what each process loads."""
-    return {"LD_DEBUG": "files", "LD_DEBUG_OUTPUT": os.path.join(work, LIBRARIES)}
+    """The variables by which glibc's loader logs what each process loads.
+
+    Most other kinds of log go on at exit, when a shell's `exec 3>FILE` has taken their descriptor.
+    """
+    return {"LD_DEBUG": "scopes", "LD_DEBUG_OUTPUT": os.path.join(work, LIBRARIES)}
 
 
 def ending(status: int) -> str:
