@@ -5,7 +5,6 @@ import subprocess
 import pytest
 from cluster.hosts import LINK
 from faults.comparing import assert_same_results
-from runs import read_results
 
 PROGRAM = """\
 model.command = ["sh", "decay.sh", "{input}", "{output}"]
@@ -35,10 +34,9 @@ def test_the_hosts_share_only_a_link_and_a_folder(hosts):
 
 
 @pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm", "slurm-mpich"], indirect=True)
-def test_two_hosts_give_the_bits_of_one(start, folder):
+def test_two_hosts_give_the_bits_of_one(start, folder, on_one_host):
     (folder / "program.toml").write_text(PROGRAM)
     (folder / "decay.sh").write_text(DECAY)
     for name, arguments in EXPERIMENTS.items():
-        assert start(*arguments, "-o", f"{name}-one", ranks=(2, 0)).end() == 0
-        assert start(*arguments, "-o", f"{name}-two").end() == 0
-        assert_same_results(folder / f"{name}-two", read_results(folder / f"{name}-one"))
+        assert start(*arguments, "-o", name).end() == 0
+        assert_same_results(folder / name, on_one_host(*arguments))

@@ -5,8 +5,8 @@ import signal
 import time
 
 import pytest
+from cluster.hosts import two_hosts
 from faults.comparing import assert_same_results
-from runs import read_results
 from slurm.cluster import wait_until
 
 STALL = 4
@@ -43,6 +43,24 @@ RUN = ("twin.toml", "-o", "out", "--resume")
 only_mpich = pytest.mark.parametrize("start", ["mpich"], indirect=True)
 
 
+@pytest.fixture
+def hosts():
+    with two_hosts() as running:
+        yield running
+
+
+@pytest.fixture
+def slurm(hosts):
+    with hosts.slurm() as running:
+        yield running
+
+
+@pytest.fixture
+def folder(hosts):
+    (hosts.folder / "my work").mkdir()
+    return hosts.folder / "my work"
+
+
 @pytest.fixture(autouse=True)
 def experiment(folder):
     (folder / "twin.toml").write_text(EXPERIMENT)
@@ -75,17 +93,16 @@ def in_time(what, condition, since):
     assert seconds < STATED_SECONDS + ALLOWANCE
 
 
-def assert_resumes(start, folder):
+def assert_resumes(start, folder, on_one_host):
     since, job = time.monotonic(), start(*RUN)
     assert job.end() == 0
     print(f"the resumed run: {time.monotonic() - since:.1f} s")
     assert "Resuming after cycle 2\n" in job.log
     assert {path.name for path in (folder / "out").iterdir()} == {"results.h5", "checkpoint.h5"}
-    assert start("twin.toml", "-o", "whole").end() == 0
-    assert_same_results(folder / "out", read_results(folder / "whole"))
+    assert_same_results(folder / "out", on_one_host("twin.toml"))
 
 
-def test_a_killed_node_ends_the_job(start, folder, hosts, request):
+def test_a_killed_node_ends_the_job(start, folder, hosts, on_one_host, request):
     job = held(start, folder)
     hosts.second.kill()
     since = time.monotonic()
@@ -94,10 +111,10 @@ def test_a_killed_node_ends_the_job(start, folder, hosts, request):
     if "slurm" in request.node.name:
         request.getfixturevalue("slurm").boot(hosts.second)
     assert job.end() != 0
-    assert_resumes(start, folder)
+    assert_resumes(start, folder, on_one_host)
 
 
-def test_a_cut_link_ends_the_job(start, folder, hosts):
+def test_a_cut_link_ends_the_job(start, folder, hosts, on_one_host):
     job = held(start, folder)
     hosts.cut()
     since = time.monotonic()
@@ -107,31 +124,31 @@ def test_a_cut_link_ends_the_job(start, folder, hosts):
     in_time("no process left", lambda: not of_pardas(*hosts), since)
     hosts.mend()
     assert job.end() != 0
-    assert_resumes(start, folder)
+    assert_resumes(start, folder, on_one_host)
 
 
 @only_mpich
-def test_a_frozen_node_is_named_and_ends_when_it_wakes(start, folder, hosts):
+def test_a_frozen_node_is_named_and_ends_when_it_wakes(start, folder, hosts, on_one_host):
     job = held(start, folder)
     hosts.second.send(signal.SIGSTOP)
     since = time.monotonic()
     release(folder)
     in_time("the message", lambda: f"waits for rank 1 on {hosts.second.name}, " in job.log, since)
     in_time("no process left", lambda: not of_pardas(hosts.first), since)
-    assert_resumes(start, folder)
+    assert_resumes(start, folder, on_one_host)
     hosts.second.send(signal.SIGCONT)
     in_time("the frozen ones", lambda: not of_pardas(*hosts), time.monotonic())
 
 
 @only_mpich
-def test_ranks_end_when_the_first_host_goes_silent(start, folder, hosts):
+def test_ranks_end_when_the_first_host_goes_silent(start, folder, hosts, on_one_host):
     held(start, folder)
     hosts.cut()
     hosts.first.kill()
     in_time("no process left", lambda: not of_pardas(*hosts), time.monotonic())
     hosts.mend()
     release(folder)
-    assert_resumes(start, folder)
+    assert_resumes(start, folder, on_one_host)
 
 
 @only_mpich

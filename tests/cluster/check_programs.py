@@ -97,8 +97,8 @@ def test_a_member_on_each_host(start, folder, hosts, mpi):
 
 
 @pytest.mark.parametrize("mpi", COMPILERS)
-def test_two_members_divide_the_cores_of_one_host(folder, hosts, mpi):
-    hosts.first.cores = sorted({*hosts.first.cores, *hosts.second.cores})
+def test_two_members_divide_the_cores_of_one_host(folder, hosts, mpi, monkeypatch):
+    monkeypatch.setattr(hosts.first, "cores", sorted({*hosts.first.cores, *hosts.second.cores}))
     job = MpiexecJob(hosts, mpi, *ring(mpi), cwd=folder, ranks=(4, 0))
     assert_apart(assert_cycled(job, folder, hosts))
 
@@ -198,10 +198,10 @@ def staying(hosts):
 
 @pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm"], indirect=True)
 def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
-    keys = ['--set=model.command=["./stay", "{folder}"]', "--set=model.timeout=8"]
+    keys = ['--set=model.command=["./stay", "{folder}"]', "--set=model.timeout=5"]
     job = start("ring.toml", *keys, env=hydra(hosts))
     assert job.end() == 1
-    assert "timeout = 8 s" in job.log and f"on {hosts.first.name}" in job.log
+    assert "timeout = 5 s" in job.log and f"on {hosts.first.name}" in job.log
     assert len(list(folder.glob("up-*"))) == 2
     wait_until(lambda: not staying(hosts), "the program's ranks to end")
 

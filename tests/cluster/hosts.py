@@ -5,6 +5,7 @@ namespace has a name and the machine's own network is not touched, so any number
 """
 
 import os
+import re
 import secrets
 import shlex
 import signal
@@ -14,10 +15,11 @@ import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from slurm.cluster import Node, own_environment
+from slurm.cluster import Cluster, Node, own_environment
 
 ROOT = Path(__file__).parents[2]
 LINK, _PORT = "link0", 2222
+_DAEMON = re.compile("munged|slurm(d|ctld|stepd|scriptd)")
 _SPACES = ("--net", "--uts", "--ipc", "--mount", "--pid")
 
 # It goes over the link, as ssh would, so a launcher has no other way to the second host.
@@ -82,8 +84,8 @@ class Host(Node):
                     found[pid] = Path(f"/proc/{pid}/cmdline").read_text().replace("\0", " ")
         return {pid: words for pid, words in found.items() if words}
 
-    def send(self, number):
-        for pid in self.processes():
+    def send(self, number, processes=None):
+        for pid in self.processes() if processes is None else processes:
             with suppress(ProcessLookupError):
                 os.kill(pid, number)
 
@@ -120,6 +122,7 @@ class Hosts:
     def __init__(self, folder):
         self.folder, self.remote_shell = folder / "shared", folder / "shared" / "rsh"
         self._files, mark = folder, secrets.token_hex(2)
+        self._cluster = None
         cores = sorted(os.sched_getaffinity(0))
         half = len(cores) // 2
         self.first = Host(f"first-{mark}", "10.0.0.1", cores[:half] or cores)
@@ -149,6 +152,20 @@ class Hosts:
     def mend(self):
         for host in self:
             host.ip("neighbour", "delete", *self._other(host))
+
+    @contextmanager
+    def slurm(self):
+        with Cluster(self.folder, list(self), self.environment).running() as self._cluster:
+            yield self._cluster
+            self._cluster = None
+
+    def clear(self):
+        """End whatever a test has left running, but not SLURM."""
+        if self._cluster:
+            self._cluster.cancel_jobs()
+        for host in self:
+            left = [pid for pid, words in host.processes().items() if not _DAEMON.search(words)]
+            host.send(signal.SIGKILL, left)
 
     def _other(self, host):
         return (self.second if host is self.first else self.first).address, "dev", LINK

@@ -138,7 +138,7 @@ class Cluster:
             for node in self.nodes:
                 self.boot(node)
             if len(self.nodes) == 1:  # other nodes take their processes with them
-                stack.callback(self._cancel_jobs)
+                stack.callback(self.cancel_jobs)
             yield self
 
     def boot(self, node):
@@ -208,7 +208,7 @@ class Cluster:
         except RuntimeError:
             return None
 
-    def _cancel_jobs(self):
+    def cancel_jobs(self):
         """Jobs are not children of the daemons, and would outlive them."""
         self.command("scancel", "--partition=test")
         wait_until(lambda: not self.command("squeue", "--noheader"), "the queue to empty")
