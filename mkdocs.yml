@@ -56,6 +56,7 @@ nav:
   - Examples:
       - how-to/river.md
       - how-to/epidemic.md
+      - how-to/ocean.md
   - How to:
       - how-to/models.md
       - how-to/programs.md
@@ -105,6 +106,7 @@ nav:
           - methods/verdicts.md
       - Measurements:
           - methods/accuracy.md
+          - methods/ocean-twin.md
           - methods/convergence.md
           - methods/performance.md
           - methods/scaling.md

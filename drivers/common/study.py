@@ -30,19 +30,25 @@ FILTERS = {
 class Study:
     """`seeds` and `quick_seeds` are the defaults without and with --quick.
 
-    `modes` are further flags, each with its help.
+    `modes` are further flags, each with its help. A `parser` brings any other options.
     """
 
     def __init__(
-        self, description: str | None, seeds: int = 1, quick_seeds: int = 1, **modes: str
+        self,
+        description: str | None,
+        seeds: int = 1,
+        quick_seeds: int = 1,
+        parser: argparse.ArgumentParser | None = None,
+        **modes: str,
     ) -> None:
-        parser = argparse.ArgumentParser(description=description)
+        parser = parser or argparse.ArgumentParser()
+        parser.description = description
         parser.add_argument("--quick", action="store_true", help="a small run, as a check")
         parser.add_argument("--seeds", type=int, help=f"how many seeds (default {seeds})")
         parser.add_argument("-o", "--output", type=Path, default=Path("results/drivers"))
         for mode, meaning in modes.items():
             parser.add_argument(f"--{mode}", action="store_true", help=meaning)
-        options = parser.parse_args()
+        self.options = options = parser.parse_args()
         self.modes = {mode for mode in modes if getattr(options, mode)}
         self.quick: bool = options.quick
         self.seeds: int = options.seeds or (quick_seeds if self.quick else seeds)

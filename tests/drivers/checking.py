@@ -12,3 +12,4 @@ def assert_prints_figures_and_draws(driver, folder, **options):
     assert job.returncode == 0, job.stderr
     assert "nan" not in job.stdout.split()
     assert [path for path in folder.glob("*.png") if path.stat().st_size > 10_000]
+    return job.stdout
