@@ -110,17 +110,19 @@ class Upcoming:
 
     def _arrive(self, member: Ensemble) -> Ensemble:
         twin, team = self._twin, self._twin.team
-        self.member, (self._now, _, index) = member, self._stops.popleft()
-        twin.truth, twin.kept = as_truth(member), member.kept
+        (time, _, index), truth = self._stops[0], as_truth(member)
         if index is not None:
             exact = np.empty(twin.count)
             with team.together():
                 if team.rank == 0:
-                    exact = np.ascontiguousarray(twin.predict(twin.truth), np.float64)
+                    exact = np.ascontiguousarray(twin.predict(truth), np.float64)
             team.broadcast(exact, root=0)
             with team.together():
                 data = twin.observe(exact, generator(twin.seed, "errors", index))
-            self._series.append((self._now, data))
+            self._series.append((time, data))
+        # Last, as a window's forecast that fails is tried again, and must meet the same error.
+        self.member, self._now = member, self._stops.popleft()[0]
+        twin.truth, twin.kept = truth, member.kept
         return member
 
     def _joined(self, series: list[tuple[float, Observations]]) -> Observations:

@@ -90,3 +90,27 @@ def test_a_model_that_always_fails_does_so_for_the_truth(shared_tmp):
     for model in ({"name": broken}, program("exit 3") | {"work_folder": str(shared_tmp)}):
         with pytest.raises(RunError, match="for the twin's truth between times 0 and 1"):
             twin(model)
+
+
+def test_an_operator_that_fails_for_the_truth_alone_is_named_in_a_window():
+    class Clock(pardas.Model):
+        def __init__(self, speed=1.0):
+            self.speed = speed
+
+        def advance(self, block, t0, t1, rng):
+            return np.full(block.shape, self.speed * t1) + 0.01 * rng.normal(block.shape[1])
+
+    def seen(block):
+        if (abs(block - 5) < 1).any():
+            raise ValueError("out of range")
+        return block
+
+    experiment = {
+        "model": {"name": Clock},
+        "ensemble": {"size": 5, "mean": [0, 0], "std": 0.1},
+        "twin": {"cycles": 2, "interval": 1.0, "model": {"speed": 5.0}},
+        "observations": {"error_std": 1, "window": 2, "operator": seen},
+        "filter": {"name": "etkf"},
+    }
+    with pytest.raises(RunError, match="out of range"):
+        pardas.run_experiment(experiment, quiet=True)
