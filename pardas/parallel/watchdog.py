@@ -31,6 +31,7 @@ class Watchdog:
     """The model's calls are posted on the `current` one's board. Outside a run nobody reads it."""
 
     current: "Watchdog"
+    is_signalled = False  # whether this rank has been asked to stop
 
     def __init__(self, memory: mmap.mmap | bytearray, signals: int = -1) -> None:
         self.board = memoryview(memory).cast("d")

@@ -27,15 +27,20 @@ class StopRequest:
 def catching_signals() -> Iterator[StopRequest]:
     """SIGUSR1 waits for the cycle, however long. SIGTERM also starts the watchdog's grace."""
     request, earlier, wakeup = StopRequest(), {}, None
+
+    def receive(*_: object) -> None:
+        request.received = Watchdog.current.is_signalled = True
+
     if threading.current_thread() is threading.main_thread():
         allow_interruption()
         wakeup = signal.set_wakeup_fd(Watchdog.current.signals, warn_on_full_buffer=False)
         for number in (signal.SIGTERM, signal.SIGUSR1):
-            earlier[number] = signal.signal(number, lambda *_: setattr(request, "received", True))
+            earlier[number] = signal.signal(number, receive)
             signal.siginterrupt(number, False)  # not all C code retries an interrupted call
     try:
         yield request
     finally:
+        Watchdog.current.is_signalled = False
         if wakeup is not None:
             signal.set_wakeup_fd(wakeup)
         # The launcher and the batch system may each send one, and the second must not kill.

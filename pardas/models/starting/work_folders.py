@@ -15,6 +15,7 @@ from pathlib import Path
 from pardas.errors import InputError, RunError
 from pardas.models.starting.launch import Unlaunchable
 from pardas.models.starting.process import last_words
+from pardas.parallel.watchdog import Watchdog
 
 _PREFIX = "pardas-member-"
 # Some file systems lock within a host only, so a host judges none but its own folders.
@@ -56,6 +57,9 @@ class WorkFolder:
             os.close(self._lock)
 
     def _keep(self, work: Path) -> bool:
+        # A batch system signals the programs too. Their cycle is done again, and no error is shown.
+        if Watchdog.current.is_signalled:
+            return False
         mark = f".failed-{zlib.crc32(os.fsencode(self.label)):08x}"
         others = (os.path.exists(folder / mark) for folder in _own_folders(work.parent))
         if self.most_kept is not None and sum(others) >= self.most_kept:
