@@ -202,3 +202,10 @@ def test_what_cannot_be_a_restart_is_refused_by_its_key(space):
 def test_a_run_does_not_replace_the_restarts_that_it_starts_from(space):
     space.once(lambda: shutil.copytree(space.folder, space.folder / "out/restarts"))
     assert "would replace the input" in space.error(f"ensemble.file={space.output}/restarts/m*.nc")
+
+
+def test_an_earlier_runs_restart_among_the_new_ones_is_told(space):
+    space.run("twin.cycles=1")
+    assert "did not write" not in space.err
+    space.run("twin.cycles=1", "ensemble.exclude=[2]")
+    assert "1 file(s) that this run did not write, such as m2.nc" in space.err

@@ -106,6 +106,14 @@ def test_an_output_that_is_no_later_than_the_input_is_told(restarts, times):
         np.testing.assert_array_equal(advance(restarts)[0], NEW[SEA])
 
 
+def test_a_time_without_a_dimension_is_compared_too():
+    restarts = restarts_for(on_globe(START) | {"time": ("", 5.0, DAYS)})
+    with pytest.warns(FilterWarning, match="no later time than its input"):
+        advance(restarts, ["cp", "{input}", "{output}"])
+    save("made.nc", **on_globe(NEW), time=("", 1.0, {"units": "days since 2000-01-06"}))
+    np.testing.assert_array_equal(advance(restarts)[0], NEW[SEA])
+
+
 def spoilt(value):
     return on_globe(np.where(np.arange(12).reshape(3, 4) == 6, value, NEW))
 

@@ -11,7 +11,7 @@ import numpy as np
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
 from pardas.ensemble.kept import Blob, sealed
-from pardas.errors import InputError, RunError, warn_here
+from pardas.errors import InputError, RunError, warn, warn_here
 from pardas.io.cf.coordinates import read_coordinate
 from pardas.io.cf.encoding import Encoding
 from pardas.io.cf.files import Stored, drop_attribute, format_of, open_arrays, reading
@@ -141,17 +141,18 @@ class Restarts:
             for draft in drafts:
                 with suppress(OSError):
                     draft.unlink()
+        team.on_root(lambda: _warn_of_strangers(folder, {*names.values()}))
 
     def _newest(self, key: str, arrays: Mapping[str, Stored]) -> _Newest:
         stored = find(key, arrays)
         axis = None if self.files.options.record == "all" else record_axis(stored, arrays, None)
         field = Field.of(key, stored, None, axis)
-        if axis is None:
-            return _Newest(Cut(stored, {}), field, 0, True, None)
         try:
             times = times_of(field, arrays)
         except ValueError:  # a time that cannot be read leaves the order of the records
             times = None
+        if axis is None:
+            return _Newest(Cut(stored, {}), field, 0, True, times)
         last = stored.shape[axis] - 1
         record = last - (0 if times is None else int(np.argmax(times.values[::-1])))
         time = None if times is None else times[record]
@@ -183,6 +184,17 @@ class Restarts:
 def whole_file(_: MemberFiles, member: Member) -> Blob:
     with reading(member.path):
         return sealed(member.path.read_bytes())
+
+
+def _warn_of_strangers(folder: Path, own: set[Path]) -> None:
+    """An earlier run's, with other members. They are not removed, as they may be the user's."""
+    suffixes = {path.suffix for path in own}
+    others = (path for path in folder.rglob("*") if path.suffix in suffixes and path.is_file())
+    if strangers := sorted({*others} - own):
+        warn(
+            f"{folder} also holds {len(strangers)} file(s) that this run did not write, such as "
+            f"{strangers[0].relative_to(folder)}; remove them, or they may pass for its members"
+        )
 
 
 def _require_alike(found: Field, first: Field | None, variable: Variable) -> None:
