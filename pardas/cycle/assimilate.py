@@ -39,8 +39,7 @@ def assimilate(
     reject_beyond: float | None = None,
     window: float | None = None,
     ranks_per_member: int = 1,
-    increment_over: float | str | None = None,
-    increment_steps: int | None = None,
+    **increments: Any,
 ) -> Iterator[Cycle]:
     """Forecast to each (time, data) in turn and analyse there. Times must not go back.
 
@@ -53,6 +52,9 @@ def assimilate(
     communicator of `ranks_per_member` ranks. With `increment_over`, a time or a share of the next
     forecast such as "50%", the model gets each analysis increment in `increment_steps` parts.
     """
+    over, steps = (increments.pop(name, None) for name in ("increment_over", "increment_steps"))
+    for name in increments:
+        raise TypeError(f"assimilate() got an unexpected keyword argument {name!r}")
     if not (start_time is None or _is_date(start_time)):
         require_number("start_time", start_time)
     require_integer("seed", seed, least=0)
@@ -84,7 +86,7 @@ def assimilate(
         size=ensemble.size,
         seed=seed,
         reject_beyond=reject_beyond,
-        increments=Increments.of(increment_over, increment_steps, filter),
+        increments=Increments.of(over, steps, filter),
     )
     return _cycles(loop, ensemble, observations, _Clock(start_time), window)
 

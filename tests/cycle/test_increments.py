@@ -373,3 +373,8 @@ class Open(Own):
 def test_a_users_filter_keeps_its_own_argument(kind):
     keys = experiment(still, {"x": {"mean": 0, "std": 1}}, [(1, "x", 0)])
     assert run(keys | {"filter": {"name": kind, "increment_over": "a week"}}).x_mean == 6
+
+
+def test_a_misspelt_argument_is_refused():
+    with pytest.raises(TypeError, match="'increments_over'"):
+        pardas.assimilate(still, Ensemble(START), [], ETKF(), increments_over=1)

@@ -42,7 +42,7 @@ def ocean(folder, depth=DEPTH, lat=LAT, lon=LON, members=6):
         temp = np.where(dry, np.nan, np.exp(z / 600) * (20 * np.cos(lat / 45)[:, None] + wave))
         fields = {"temp": (("xt", "yt", "zt"), temp, {"units": "degC"})}
         fields["u"] = (("xu", "yt", "zt"), np.where(dry, np.nan, wave * np.exp(z / 900) / 9))
-        xarray.Dataset(fields, coordinates).to_netcdf(folder / f"m{member}.nc", engine="h5netcdf")
+        xarray.Dataset(fields, coordinates).to_netcdf(folder / f"m{member}.nc")
     return {
         "model": {"name": still},
         "ensemble": {"file": str(folder / "m*.nc"), "variables": ["temp", "u"]},
