@@ -125,7 +125,7 @@ def map_layers(
             caption += f", where {name} = {at[0]:g}" * (len(at) > 1)
     height = (np.nanmax(up) - np.nanmin(up)) / (np.nanmax(across) - np.nanmin(across) or 1.0)
     count, same = len(layers[0].fields), {"sharex": True, "sharey": True} if layers[0].words else {}
-    if len(layers) > 1 and count == 4 and height >= 0.6:
+    if is_narrow := len(layers) > 1 and count == 4 and height >= 0.6:
         figure, grid = panels(len(layers), 4, 0.15 * WIDTH * min(height, 1.5) + 0.45, **same)
     else:
         tall = 0.37 * WIDTH * float(np.clip(height, 0.3 if len(layers) > 1 else 0.4, 0.9)) + 0.4
@@ -135,7 +135,12 @@ def map_layers(
         for axes, title in zip(grid[number * count :], fields, strict=False):
             colours = colours_of(title, fields, stored.meaning)
             drawn = _paint(axes, across[*index], up[*index], fields[title], stored, colours)
-            figure.colorbar(drawn, ax=axes, shrink=0.85, label=label(stored.meaning.units))
+            figure.colorbar(
+                drawn,
+                ax=axes,
+                shrink=0.65 if is_narrow else 0.85,
+                label=label(stored.meaning.units),
+            )
             axes.set(xlabel=label(pair[1]), ylabel=label(pair[0]), facecolor="0.85")
             axes.set_title(title + label(layer.words), size=9 if layer.words else None)
             axes.set_aspect("equal" if 0.2 < height < 5 else "auto")

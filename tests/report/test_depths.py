@@ -185,3 +185,12 @@ def test_results_that_do_not_describe_their_levels(twins, tmp_path):
 def test_a_bad_choice_is_refused(twins, choice, cause):
     with pytest.raises(pardas.InputError, match=cause):
         pardas.write_report(twins / "a", **choice)
+
+
+def test_a_sample_of_the_observations_is_called_one(twins, tmp_path):
+    experiment = ocean(tmp_path, lat=np.linspace(-30, 30, 24), lon=np.linspace(300, 340, 20))
+    experiment["twin"] |= {"stride": 1, "cycles": 1, "burn_in": 0}
+    experiment |= {"filter": {"name": "etkf"}, "output": {"variables": ["u"]}}
+    used = int(pardas.run_experiment(experiment, tmp_path / "a", quiet=True).observations_used[0])
+    assert f"a sample: 1,000 of the {used:,} " in pardas.write_report(tmp_path / "a").read_text()
+    assert "a sample:" not in pardas.write_report(twins / "a").read_text()
