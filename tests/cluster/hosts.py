@@ -98,7 +98,7 @@ class Host(Node):
     @contextmanager
     def running(self, files, shared, environment):
         init = [os.path.realpath(sys.executable), "-IS", ROOT / "tests/cluster/init.py", _PORT]
-        needed = [ROOT, sys.base_prefix, *ROOT.glob(".venv*"), shared]
+        needed = [ROOT, sys.base_prefix, *filter(Path.is_dir, ROOT.glob(".venv*")), shared]
         in_tmp = [path for path in map(os.path.realpath, needed) if path.startswith("/tmp/")]
         script = _BOOT.format(init=shlex.join(map(str, init)))
         unshare = ["unshare", *_SPACES, "--mount-proc", "--kill-child"]
@@ -110,7 +110,7 @@ class Host(Node):
             start_new_session=True,
         ) as parent:
             if parent.stdout.readline() != b"up\n":
-                raise RuntimeError("no namespaces could be made; a container must be privileged")
+                raise RuntimeError("a host did not start; in a container, that takes privileges")
             children = ["pgrep", "--parent", str(parent.pid)]
             self.pid = int(subprocess.check_output(children))
             yield self
