@@ -14,6 +14,8 @@ from launch import _environment
 
 EXAMPLES = sorted(path.name for path in Path(__file__).parents[2].glob("examples/*/"))
 NEED_HPC = {"mpi-model"}  # the system's mpicc and netCDF's headers
+# The ocean's commands take many minutes; drivers/test_ocean.py runs them in a short form.
+QUICK = [name for name in EXAMPLES if name != "ocean"]
 AWKWARD = "my 'copy' } $(echo x) \\1 é"
 
 
@@ -39,7 +41,7 @@ def test_list_describes_every_example(workspace):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.hpc] * (name in NEED_HPC)) for name in EXAMPLES]
+    "name", [pytest.param(name, marks=[pytest.mark.hpc] * (name in NEED_HPC)) for name in QUICK]
 )
 def test_the_printed_commands_run_the_copy(workspace, name, monkeypatch):
     monkeypatch.setenv("PATH", os.defpath)  # as when no environment is activated
