@@ -128,6 +128,7 @@ def test_a_cut_link_ends_the_job(start, folder, hosts, on_one_host):
 
 
 @only_mpich
+@pytest.mark.long
 def test_a_frozen_node_is_named_and_ends_when_it_wakes(start, folder, hosts, on_one_host):
     job = held(start, folder)
     hosts.second.send(signal.SIGSTOP)
@@ -141,6 +142,7 @@ def test_a_frozen_node_is_named_and_ends_when_it_wakes(start, folder, hosts, on_
 
 
 @only_mpich
+@pytest.mark.long
 def test_ranks_end_when_the_first_host_goes_silent(start, folder, hosts, on_one_host):
     held(start, folder)
     hosts.cut()
@@ -165,6 +167,7 @@ def test_a_long_call_is_reported_and_its_run_keeps_the_folder(start, folder, hos
 
 
 @only_mpich
+@pytest.mark.long
 def test_a_long_program_ends_nothing_until_the_link_is_cut(start, folder, hosts):
     script = 'touch "$1/held"; while [ -e "$1/hold-0" ]; do sleep 0.1; done; cp "$2" "$3"'
     (folder / "slow.sh").write_text(f'[ "$4" = 1 ] || exec cp "$2" "$3"\n{script}\n')

@@ -118,6 +118,7 @@ def test_a_member_across_both_hosts(start, folder, hosts, mpi):
     [("openmpi", "openmpi"), ("mpich", "mpich"), ("slurm", "mpich")],
     indirect=["start"],
 )
+@pytest.mark.long
 def test_a_work_folder_that_one_host_cannot_see_is_refused(start, hosts, mpi):
     job = start(*ring(mpi), "--set=model.work_folder=/tmp", env=hydra(hosts))
     assert job.end() == 2
@@ -127,6 +128,7 @@ def test_a_work_folder_that_one_host_cannot_see_is_refused(start, hosts, mpi):
 @pytest.mark.parametrize(
     ("launcher", "mpi"), [("mpiexec.openmpi", "openmpi"), ("srun", "openmpi"), ("srun", "mpich")]
 )
+@pytest.mark.long
 def test_the_users_own_launcher_under_slurm(slurm, folder, hosts, launcher, mpi):
     job = SlurmJob(slurm, "openmpi", *ring(mpi, launcher, "-n", 2, ranks=1), cwd=folder)
     runs = assert_cycled(job, folder, hosts)
@@ -134,6 +136,7 @@ def test_the_users_own_launcher_under_slurm(slurm, folder, hosts, launcher, mpi)
     assert_apart(runs)
 
 
+@pytest.mark.long
 def test_a_script_may_call_mpiexec_under_slurm_but_not_srun(slurm, folder, hosts):
     (folder / "own.sh").write_text('mpiexec.openmpi -n 2 "$@"\n')
     arguments = ring("openmpi", "sh", "own.sh", ranks=1)
@@ -145,6 +148,7 @@ def test_a_script_may_call_mpiexec_under_slurm_but_not_srun(slurm, folder, hosts
 
 
 @pytest.mark.parametrize(("mpi", "other"), [("openmpi", "mpich"), ("mpich", "openmpi")])
+@pytest.mark.long
 def test_a_script_that_hides_the_other_mpi_is_refused(folder, hosts, mpi, other):
     launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
     scripts = {
@@ -168,12 +172,14 @@ def submit(slurm, folder, mpi, launcher, *arguments, then=""):
 
 
 @pytest.mark.parametrize("mpi", COMPILERS)
+@pytest.mark.long
 def test_mpiexec_inside_an_allocation(slurm, folder, hosts, mpi):
     launcher = PYTHONS[mpi].with_name("mpiexec") if mpi == "mpich" else "mpiexec.openmpi"
     job = submit(slurm, folder, mpi, f"{launcher} -n 2", *ring(mpi))
     assert all(first[0] != second[0] for first, second in assert_cycled(job, folder, hosts))
 
 
+@pytest.mark.long
 def test_the_programs_first_rank_is_on_the_host_of_its_crews(slurm, folder, hosts):
     order = [hosts.second.name, hosts.first.name]
     srun = f"srun --mpi=pmix --distribution=arbitrary --nodelist={','.join(order)}"
@@ -184,6 +190,7 @@ def test_the_programs_first_rank_is_on_the_host_of_its_crews(slurm, folder, host
 @pytest.mark.parametrize(
     ("mpi", "ranks"), [("openmpi", (2, 0)), ("mpich", (2, 0)), ("openmpi", (1, 1))]
 )
+@pytest.mark.long
 def test_slurms_warning_lets_the_members_finish(slurm, folder, mpi, ranks):
     (folder / "slow.sh").write_text(f'touch "{folder}/up-$$"\nsleep 1\nexec "$@"\n')
     job = SlurmJob(slurm, "openmpi", *ring(mpi, "sh", "slow.sh"), cwd=folder, ranks=ranks)
@@ -197,6 +204,7 @@ def staying(hosts):
 
 
 @pytest.mark.parametrize("start", ["openmpi", "mpich", "slurm"], indirect=True)
+@pytest.mark.long
 def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
     keys = ['--set=model.command=["./stay", "{folder}"]', "--set=model.timeout=5"]
     job = start("ring.toml", *keys, env=hydra(hosts))
@@ -206,6 +214,7 @@ def test_a_timeout_leaves_nothing_on_either_host(start, folder, hosts):
     wait_until(lambda: not staying(hosts), "the program's ranks to end")
 
 
+@pytest.mark.long
 def test_a_killed_rank_leaves_no_step_in_a_job_that_goes_on(slurm, folder, hosts):
     command = '--set=model.command=["./stay", "{folder}"]'
     srun = "srun --mpi=pmix --wait=5"
