@@ -20,7 +20,7 @@ from pardas.arrays import Array, as_share, require_integer
 from pardas.cycle.forecast import Forecaster
 from pardas.ensemble.ensemble import Ensemble
 from pardas.errors import InputError, RunError, warn
-from pardas.filters.base import Filter
+from pardas.filters.base import Filter, steers
 from pardas.filters.open_loop import OpenLoop
 from pardas.filters.registry import FILTERS
 from pardas.models.base import Model, SteppedModel
@@ -189,7 +189,7 @@ class Spreading(Forecaster):
 def _require_increments(filter: Filter) -> None:
     """A user's filter is trusted, unless it steps in between two analyses."""
     kind, unable = type(filter), tuple(FILTERS[name] for name in FILTERS.keys() - {*_ABLE})
-    steps_in = kind.forecast is not Filter.forecast or kind.renew is not Filter.renew
+    steps_in = steers(filter) or kind.renew is not Filter.renew
     if isinstance(filter, unable) or steps_in:
         raise InputError(
             f"{kind.__name__} does not move each member by an increment of its own; leave "

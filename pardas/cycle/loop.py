@@ -17,7 +17,7 @@ from pardas.cycle.twin import Upcoming
 from pardas.cycle.windows import forecast_through
 from pardas.ensemble.ensemble import Ensemble
 from pardas.filters.ancestry import descended, require_kept
-from pardas.filters.base import Filter
+from pardas.filters.base import Filter, steers
 from pardas.observations.observations import Observations
 from pardas.parallel.random import derive
 from pardas.parallel.shares import Shares
@@ -191,8 +191,7 @@ class Loop:
 
     def _can_await(self, members: Ensemble) -> bool:
         """Whether a twin's truth gains by running beside them, and the forecast needs no data."""
-        is_steered = type(self.filter).forecast is not Filter.forecast
-        needs_data = is_steered or self.forecaster.constraints.periodic
+        needs_data = steers(self.filter) or self.forecaster.constraints.periodic
         return not needs_data and self.forecaster.has_room(members)
 
     def _forecast(

@@ -103,6 +103,11 @@ class Filter:
         return posterior
 
 
+def steers(filter: Filter) -> bool:
+    """Whether it makes the forecast in its own way, for which it may need the data."""
+    return type(filter).forecast is not Filter.forecast
+
+
 def _users_update(filter: Filter, prior: Ensemble, data: Observations, seed: int) -> Ensemble:
     """It may hold collectives, so nothing can guard it on some ranks alone."""
     name, marks = f"{type(filter).__name__}.update", marks_of(prior)

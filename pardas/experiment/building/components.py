@@ -133,7 +133,7 @@ def _without_ranks(source: Source, found: Any, arguments: Mapping[str, Any]) -> 
     if callable(found) and "ranks_per_member" in inspect.signature(found).parameters:
         return arguments
     step = getattr(found, "advance", found)
-    takes_comm = callable(step) and "comm" in inspect.signature(step).parameters
+    takes_comm = callable(step) and "_comm" in further_arguments(step)
     if arguments["ranks_per_member"] != 1 and not takes_comm:
         cause = "the model must have an argument `comm` to run on several ranks"
         raise source.error("model.ranks_per_member", cause)

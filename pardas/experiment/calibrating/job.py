@@ -13,7 +13,7 @@ from pardas.experiment.calibrating.contents import Contents, band
 from pardas.experiment.calibrating.problem import Problem
 from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
-from pardas.experiment.running.resume import require_kept, stored_header
+from pardas.experiment.running.resume import require_stored_kept, stored_header
 from pardas.io.durable import partial
 from pardas.io.hdf5 import writing
 from pardas.io.results.checkpoint import CHECKPOINT, Header, read_members, write_checkpoint
@@ -50,7 +50,7 @@ class Calibration:
         if header is not None:
             self._prior = None
             members, _ = read_members(folder, experiment.start.state, team)
-            require_kept(experiment, folder, members.kept, has_run=False)
+            require_stored_kept(experiment, folder, members.kept, has_run=False)
             assert members.carried is not None
             failures = {int(number): why for number, why in header.summary["failures"].items()}
             plain, self.notes = members.changed(carried=None, memory={}), dict(members.memory)

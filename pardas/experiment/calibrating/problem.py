@@ -34,7 +34,7 @@ class Problem:
         self.latent, measurements = Latent(experiment.start), experiment.measurements
         self._require_memory(0)
         self.truth = measurements.truth  # at the start
-        streamed = list(checksummed(experiment, 0, 0))
+        streamed = list(checksummed(experiment, measurements.stream()))
         self.checksum = zlib.crc32(measurements.times.astype("<f8").data, streamed[-1][2])
         self.data = joined([_timed(data, time) for time, data, _ in streamed], state)
         # A window stops where a value is missing too, as an output is that of the last stretch.

@@ -5,11 +5,11 @@ import re
 import tomllib
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from pardas.observations.observations import Observations
 from pardas.observations.operators import IndexOperator, MatrixOperator, untransformed
 from pardas.parallel.team import Team
 from pardas.state.description import State, Variable
+
+Data = TypeVar("Data")
 
 # These do not change the cycles that are done. Data and forcing are compared by their content.
 _FREE_KEYS = {
@@ -95,7 +97,9 @@ def stored_header(experiment: Experiment, folder: Path) -> Header | None:
     return header
 
 
-def require_kept(experiment: Experiment, folder: Path, kept: Kept | None, has_run: bool) -> None:
+def require_stored_kept(
+    experiment: Experiment, folder: Path, kept: Kept | None, has_run: bool
+) -> None:
     """Of a checkpoint, which may be from before the model took `kept`."""
     if kept is None and experiment.forecaster.caller.keeps and (has_run or experiment.files):
         raise InputError(
@@ -142,29 +146,30 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def checksummed(
-    experiment: Experiment, done: int, checksum: int
-) -> Iterator[tuple[float, Observations, int]]:
-    """Collective. Each time after the first `done`, its data, and the checksum of all so far."""
-    for index, (time, data) in enumerate(experiment.measurements.stream(done), done):
-        yield time, data, (checksum := extended(checksum, experiment, index, data))
+    experiment: Experiment, series: Iterable[tuple[float, Data]], done: int = 0, checksum: int = 0
+) -> Iterator[tuple[float, Data, int]]:
+    """`series` follows the first `done` times. Each of its own gains the checksum of all so far."""
+    for index, (time, data) in enumerate(series, done):
+        yield time, data, (checksum := _extended(checksum, experiment, index, data))
 
 
 def _checksum_of_first(count: int, experiment: Experiment) -> int:
     checksum, is_twin = 0, experiment.settings.twin is not None
     series = repeat(None) if is_twin else (data for _, data in experiment.measurements.stream())
     for index, data in enumerate(islice(series, count)):
-        checksum = extended(checksum, experiment, index, data)
+        checksum = _extended(checksum, experiment, index, data)
     return checksum
 
 
-def extended(checksum: int, experiment: Experiment, index: int, data: Observations | None) -> int:
+def _extended(checksum: int, experiment: Experiment, index: int, data: object) -> int:
     """A twin's data follow from its keys."""
     times, start = experiment.measurements.times, experiment.measurements.start_time
-    if data is not None and experiment.settings.twin is None:
+    moments = np.empty(0)
+    if isinstance(data, Observations) and experiment.settings.twin is None:
         checksum = extend_checksum(checksum, float(times[index]), data)
+        if experiment.measurements.window and data.tags:
+            moments = np.r_[data.tags["time"], data._stops]
     if experiment.measurements.window:  # the last one's end moves when later data come
-        tags = {} if data is None or experiment.settings.twin else data.tags
-        moments = np.r_[tags["time"], data._stops] if data is not None and tags else np.empty(0)
         checksum = zlib.crc32(np.r_[times[index], moments].astype("<f8").data, checksum)
     if experiment.forcing is not None:
         earlier = times[index - 1] if index else start

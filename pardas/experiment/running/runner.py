@@ -20,7 +20,7 @@ from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.checkpoints import Schedule, StopRequest
 from pardas.experiment.running.contents import STATISTICS, results_layout, stored_cells
 from pardas.experiment.running.innovations import FirstMisfits
-from pardas.experiment.running.resume import checksummed, extended, require_kept, resume_point
+from pardas.experiment.running.resume import checksummed, require_stored_kept, resume_point
 from pardas.experiment.running.scores import Summary, parameter_moments, scores
 from pardas.experiment.running.smoothing import Smoothing
 from pardas.io.members import write_members
@@ -64,10 +64,10 @@ class Run:
             self.summary = Summary.restored(header.summary)
             self._members, measurements.truth = read_members(folder, experiment.start.state, team)
             has_run = bool(measurements.times[self.done - 1] > measurements.start_time)
-            require_kept(experiment, folder, self._members.kept, has_run)
+            require_stored_kept(experiment, folder, self._members.kept, has_run)
             if isinstance(measurements, Twin):
                 measurements.kept = read_kept(folder, "truth", team, 1)
-                require_kept(experiment, folder, measurements.kept, has_run)
+                require_stored_kept(experiment, folder, measurements.kept, has_run)
         self._truth, self._checkpointed = measurements.truth, self.done
         self._truths_kept: Kept | None = None  # the twin's own may be a cycle ahead
         self._checksum = self._streamed_checksum = header.observations if header else 0
@@ -185,12 +185,11 @@ class Run:
     def _stream(self) -> Iterator[tuple[float, Observations | Upcoming]]:
         experiment, source = self._experiment, self._experiment.measurements
         self._streamed_checksum = self._checksum
+        series: Callable[[int], Iterator[tuple[float, Observations | Upcoming]]] = source.stream
         if isinstance(source, Twin):
-            for index, (time, coming) in enumerate(source.upcoming(self.done), self.done):
-                self._streamed_checksum = extended(self._streamed_checksum, experiment, index, None)
-                yield time, coming
-            return
-        for time, data, checksum in checksummed(experiment, self.done, self._checksum):
+            series = source.upcoming
+        summed = checksummed(experiment, series(self.done), self.done, self._checksum)
+        for time, data, checksum in summed:
             self._streamed_checksum = checksum
             yield time, data
 
