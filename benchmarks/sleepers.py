@@ -15,7 +15,6 @@ import numpy as np
 
 import pardas
 from pardas.arrays import Array
-from pardas.parallel.crews import Crews
 from pardas.parallel.team import Team
 
 CYCLES, SHORTEST, LONGEST, TARGET = 4, 0.1, 1.0, 1.2
@@ -69,7 +68,6 @@ def forecast_seconds(seconds: Array, team: Team) -> Array:
                 Path(folder, f"member-{member}-{cycle:.1f}").write_text(f"{own}\n")
         return folder
 
-    Crews.of(team, 1).seconds.clear()  # or the first forecast would learn from the last run
     with ExitStack() as held:
         folder = team.on_root(lambda: write(held.enter_context(tempfile.TemporaryDirectory())))
         command = [*PROGRAM, "{input}", "{output}", folder + "/{who}-{member}-{t0}"]

@@ -1,7 +1,7 @@
 """Advancing the members, and what happens when the model fails for one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -50,6 +50,8 @@ class Forecaster:
     is_static: bool = False  # whether the model is called even if no time passes
     ranks_per_member: int = 1
     companion: Companion | None = None
+    # Copies share these, and other runs must not: their members' times say nothing of ours.
+    seconds: dict[int, float] = field(default_factory=dict, compare=False)
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -122,11 +124,18 @@ class Forecaster:
             forcing = None
             if self.forcing:
                 forcing = partial(self.forcing.for_members, self.forcing.between(t0, t1))
-            home = Batch(start.rows.start, start.local, blobs, live)
-            stops = live is None and self.on_failure == "stop"
-            own_seed = derive(seed, "model")
             leg = Leg(
-                self.caller, start, home, restart, forcing, t0, t1, own_seed, self.is_truth, stops
+                caller=self.caller,
+                members=start,
+                home=Batch(start.rows.start, start.local, blobs, live),
+                restart=restart,
+                forcing=forcing,
+                t0=t0,
+                t1=t1,
+                seed=derive(seed, "model"),
+                is_truth=self.is_truth,
+                stops=live is None and self.on_failure == "stop",
+                seconds=self.seconds,
             )
         return Begun(leg, finish)
 

@@ -62,6 +62,7 @@ class Leg:
     seed: int
     is_truth: bool
     stops: bool  # whether a failed member raises, and is not just noted in its batch
+    seconds: dict[int, float]  # that each member's program took last, known to rank 0
 
     def advance(self, batch: Batch, calls: Supervision, crews: Crews | None = None) -> None:
         """In place.

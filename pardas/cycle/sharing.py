@@ -1,5 +1,6 @@
 """Which ranks advance which members. Each ends at home, with the same values wherever it ran."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -43,12 +44,17 @@ def _to_whoever_is_free(legs: Sequence[Leg], crews: Crews) -> None:
         each[task][0].advance(batch, calls, crews)
         return batch
 
+    def took(task: int, seconds: float) -> None:
+        leg, member = each[task]
+        leg.seconds[member] = seconds
+
     tasks = Tasks(
-        names=[(leg.is_truth, member) for leg, member in each],
+        seconds=[leg.seconds.get(member, math.inf) for leg, member in each],
         homes=np.concatenate(list(owners)).tolist(),
         give=give,
         work=work,
         take=lambda task, batch: each[task][0].home.update(batch),
+        took=took,
     )
     with Supervision(crews.team) as calls:
         dispatch(tasks, crews, calls)

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -48,7 +48,6 @@ class Crews:
         self.ranks = grouped([seat.host for seat in self.seats], size)
         self.own = next((at for at, crew in enumerate(self.ranks) if team.rank in crew), None)
         self.leads = self.own is not None and self.ranks[self.own][0] == team.rank
-        self.seconds: dict[Hashable, float] = {}  # that each task took last, on rank 0
         # The model's communicator, and one on which our messages cannot be taken for its own.
         self.comm: Any = mpi().COMM_SELF
         self.inner: Any = mpi().COMM_SELF

@@ -1,13 +1,13 @@
 """Tasks that go to whichever crew is free.
 
-Rank 0 hands them out, the longest first, by what each took last time. A task's input goes from its
-home to the crew's leader, and its result back. A rank answers the others while it waits for its
-own program, so no rank is set aside and no thread is needed.
+Rank 0 hands them out, the longest first. A task's input goes from its home to the crew's leader,
+and its result back. A rank answers the others while it waits for its own program, so no rank is
+set aside and no thread is needed.
 """
 
 import math
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,11 +24,12 @@ _DISPATCH = 3  # a tag
 class Tasks:
     """Alike on all ranks. If several fail, the error is that of the first."""
 
-    names: Sequence[Hashable]  # by which they are known from one time to the next
+    seconds: Sequence[float]  # that each is expected to take; only rank 0's count
     homes: Sequence[int]
     give: Callable[[int], Any]  # at home
     work: Callable[[int, Any], Any]  # on a leader
     take: Callable[[int, Any], None]  # at home
+    took: Callable[[int, float], None]  # on rank 0, with its seconds
 
 
 def dispatch(tasks: Tasks, crews: Crews, calls: Supervision) -> None:
@@ -68,8 +69,7 @@ class _Desk:
         self._job: tuple[int, Any] | None = None
         self._lent, self._is_over = 0, False
         # The rest is rank 0's.
-        seconds = [crews.seconds.get(name, math.inf) for name in tasks.names]
-        self._queue, self._busy = Queue(seconds, tasks.homes), set[int]()
+        self._queue, self._busy = Queue(tasks.seconds, tasks.homes), set[int]()
         self._failures: dict[int, Exception] = {}
         self._halt_at = math.inf
 
@@ -143,7 +143,7 @@ class _Desk:
 
     def _report(self, task: int, leader: int, seconds: float, failure: Exception | None) -> None:
         self._busy.remove(leader)
-        self._crews.seconds[self._tasks.names[task]] = seconds
+        self._tasks.took(task, seconds)
         if failure is not None:
             # For a moment, earlier tasks may still fail, as they would have on a single rank.
             if not self._failures:

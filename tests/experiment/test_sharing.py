@@ -1,11 +1,14 @@
 """Who advances which member, and the twin's truth. No test reads a clock: programs await others."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import pardas
-from pardas.errors import RunError
+from pardas.errors import InputError, RunError
+from pardas.parallel.dispatch import dispatch
 from pardas.parallel.waiting import wait_until
 
 WORLD = MPI.COMM_WORLD
@@ -60,6 +63,22 @@ def test_a_slow_members_neighbours_go_to_other_ranks(shared_tmp):
 
 
 @pytest.mark.mpi(min_size=2)
+def test_members_start_by_their_times_in_this_run_alone(shared_tmp, monkeypatch):
+    """The others await the one that must start first: in a new run 0, then the slow one."""
+
+    def later_ones_seem_slower(tasks, *others):
+        dispatch(replace(tasks, took=lambda task, _: tasks.took(task, task)), *others)
+
+    monkeypatch.setattr("pardas.cycle.sharing.dispatch", later_ones_seem_slower)
+    script = """touch "$5/$6-$3-$4"; first=8; [ $4 != 0.0 ] || first=0
+        while [ $6 = member ] && [ ! -e "$5/member-$first-$4" ]; do sleep 0.01; done"""
+    for run in "ab":
+        (shared_tmp / run).mkdir(exist_ok=True)
+        found = twin(program(script, shared_tmp / run, who="member"), 9, model={"who": "truth"})
+        assert_alike(found, twin({"name": halve}, 9))
+
+
+@pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("window", [None, 2.0])
 def test_the_truth_runs_beside_the_members(shared_tmp, window):
     """It ends only after a member has begun the same forecast, as a program or a function."""
@@ -81,6 +100,14 @@ def test_the_lowest_failure_is_named_and_running_programs_are_ended(shared_tmp, 
     with pytest.raises(RunError, match=f"member {bad} between times 0 and 1: .* status 3"):
         twin(model, model={"who": "truth"})
     assert_alike(twin(program(":")), twin({"name": halve}))  # no message is left over
+
+
+def test_a_parameter_named_comm_does_not_make_a_model_parallel():
+    def step(state, t0, t1, rng, comm=0.5):
+        return state
+
+    with pytest.raises(InputError, match=r"model\.ranks_per_member: .* argument `comm`"):
+        twin({"name": step, "ranks_per_member": 2})
 
 
 def test_a_model_that_always_fails_does_so_for_the_truth(shared_tmp):
