@@ -151,6 +151,8 @@ def pytest_configure(config):
     settings.load_profile("ranks")
     if world.rank > 0:
         config.get_terminal_writer()._file = io.StringIO()
+        if config._env_timeout:  # the first rank to time out ends the job, and only rank 0 is heard
+            config._env_timeout += GRACE_SECONDS
 
 
 @functools.cache
