@@ -171,7 +171,7 @@ class Launch:
                 message = f"stopped by a signal after cycle {job.done} of {total}; --resume goes on"
                 print(f"pardas: {message}", file=sys.stderr, flush=True)
             return False
-        rows = summary_rows(job.summary)
+        rows = summary_rows(job.summary, experiment.start.state)
         if members:
             rows["members"] = f"{members[0]}" + f" and {len(members) - 1} more" * (len(members) > 1)
         if self.is_kept:

@@ -17,6 +17,7 @@ from pardas.report.observed import observed_picture
 from pardas.report.skill import Comparison, Run, Skill, comparisons
 from pardas.report.smoothed import lag_words
 from pardas.report.verdict import Finding
+from pardas.state.description import mixed_units
 
 _MOST_DRAWN = 12
 _WHICH_WAY = "Nothing says which way z points, so it is drawn upward. --depths turns it over."
@@ -163,7 +164,9 @@ def _facts(run: Digest) -> Iterator[tuple[str, str]]:
         yield "Burn-in", f"{run.burn_in:,} cycles, left out of means and checks"
     yield "Observations", in_words({fate: run.total(f"observations_{fate}") for fate in FATES})
     if "rmse" in run.scalars:
-        yield "Mean RMSE", f"{run.mean('rmse'):.4g}"
+        stored = (variable.stored for variable in run.variables)
+        mixed = mixed_units(one.meaning.units for one in stored if not one.is_parameter)
+        yield "Mean RMSE", f"{run.mean('rmse'):.4g}" + f", which pools {mixed}" * bool(mixed)
     if "smoother" in run.settings:
         words = f"uses {lag_words(run)}"
         if np.isfinite(run.scalars.get("smoothed_rmse", np.nan)).all():

@@ -166,3 +166,9 @@ class State:
         for number, own in places.items():
             found[owners == number] = own
         return found
+
+
+def mixed_units(units: Iterable[str]) -> str:
+    """In words, if the variables that one figure pools state more than one. Else nothing."""
+    stated = [*dict.fromkeys(filter(None, units))]
+    return " and ".join(stated) if len(stated) > 1 else ""

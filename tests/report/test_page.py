@@ -1,12 +1,15 @@
 """`pardas report`: what the page holds, and what the command does with bad files."""
 
 import base64
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import h5py
 import pytest
 from runs import WALK
+
+import pardas
 
 
 class Page(HTMLParser):
@@ -95,3 +98,20 @@ def test_a_bad_file_gets_one_message(workspace, damage, cause):
     (line,) = workspace.err.splitlines()
     assert str(workspace.folder / "results.h5") in line
     assert cause in line
+
+
+@pytest.mark.parametrize("units", ["m/s", "K", ""])
+def test_an_rmse_over_variables_in_different_units_says_so(tmp_path, capsys, units):
+    start = {"mean": 0, "std": 1}
+    experiment = {
+        "model": {"name": lambda state, t0, t1, rng, rate: state},
+        "variables": {"a": start | {"units": "K"}, "b": start | {"units": units}},
+        "parameters": {"rate": start | {"units": "1/s"}},
+        "ensemble": {"size": 5},
+        "twin": {"cycles": 1, "interval": 1},
+        "observations": {"error_std": 1},
+        "filter": {"name": "etkf"},
+    }
+    pardas.run_experiment(experiment, tmp_path)
+    for text in capsys.readouterr().out, Page(pardas.write_report(tmp_path)).text:
+        assert re.findall(r"pools ([\w/]+ and [\w/]+)", text) == ["K and m/s"] * (units == "m/s")

@@ -6,6 +6,7 @@ from pardas.experiment.experiment import Experiment
 from pardas.experiment.running.scores import Summary
 from pardas.observations.fates import FATES, in_words
 from pardas.parallel.team import Team
+from pardas.state.description import State, mixed_units
 
 
 def heading(experiment: Experiment, team: Team) -> str:
@@ -19,13 +20,15 @@ def heading(experiment: Experiment, team: Team) -> str:
     )
 
 
-def summary_rows(summary: Summary) -> dict[str, str]:
+def summary_rows(summary: Summary, state: State) -> dict[str, str]:
     totals, rows = summary.totals, {}
     if "rmse" in totals:
         rows["RMSE"] = f"{summary.mean('rmse'):.4g}"
     if summary.smoothed_rmse is not None:
         rows["smoothed RMSE"] = f"{summary.smoothed_rmse:.4g}"
     rows["spread"] = f"{summary.mean('rms_spread'):.4g}"
+    if mixed := mixed_units(part.units for part in state if not part.is_parameter):
+        rows["mixed units"] = f"each figure above pools {mixed}"
     rows["ESS"] = f"{summary.mean('ess'):.1f}"
     if summary.burn_in:
         rows["averaged over"] = (
