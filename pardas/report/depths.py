@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pardas.arrays import as_floats
 from pardas.errors import InputError
 from pardas.report.digest import Digest, VariableDigest
 from pardas.report.drawing import Picture, finish, moment
+from pardas.report.estimates import is_small
 from pardas.report.levels import Levels, everywhere, places_on_map
 from pardas.report.maps import Layer, fields_of, last_observed, map_layers
 from pardas.report.profiles import profile_picture
@@ -56,17 +58,18 @@ class View:
     section: Section | None
 
 
-def views(variables: Sequence[VariableDigest], choice: Choice) -> dict[str, View]:
+def views(run: Digest, choice: Choice) -> dict[str, View]:
     """Of the variables that have levels. A choice is refused if it suits none of them."""
     found, line, missed = {}, choice.line, {*choice.depths}
-    for variable in variables:
+    for variable in filterfalse(is_small, run.variables):
         mean = variable.last["mean"]
         if (levels := Levels.of(variable.stored, mean, choice.positive)) is None:
             continue
         depths, section = [], section_of(levels, line)
         if places_on_map(levels.plane):
             if section is None and choice.line is None:  # later variables follow this line
-                section = section_of(levels, own := usual_line(levels, mean))
+                own = usual_line(levels, mean, last_observed(run, variable)[0])
+                section = section_of(levels, own)
                 line = line or own
             asked = {at: abs(at) if levels.name == "depth" else at for at in choice.depths}
             asked = {given: at for given, at in asked.items() if levels.reaches(at)}

@@ -29,7 +29,7 @@ def page(run: Run, others: Sequence[Run], verdict: list[Finding], choice: Choice
 
 def _body(own: Run, others: Sequence[Run], choice: Choice) -> Iterator[str]:
     run, compared = own.digest, comparisons(own, others)
-    tall = views([one for one in run.variables if not is_small(one)], choice)
+    tall = views(run, choice)
     shown, used = np.isfinite(run.observed["value"]).sum(), run.total("observations_used")
     if 0 < shown < used:
         words = f"Places, dots and scores below are of a sample: {shown:,} of the {used:,.0f}"

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,8 +24,11 @@ class Section:
     columns: Indices  # the one at each of those places, or −1
 
 
-def usual_line(levels: Levels, field: Array) -> tuple[str, float]:
-    """The most central of the grid lines that have nearly the most cells. Else the middle."""
+def usual_line(levels: Levels, field: Array, observed: Indices) -> tuple[str, float]:
+    """Among grid lines with nearly the most cells, the most central with a well observed column.
+
+    Through scattered points, the middle.
+    """
     plane, pair = levels.plane, places_on_map(levels.plane)
     assert pair is not None
     counts = np.isfinite(levels.by_level(field)).sum(0).reshape(plane.shape)
@@ -31,16 +36,19 @@ def usual_line(levels: Levels, field: Array) -> tuple[str, float]:
     if plane.positions:
         name = min(pair, key=lambda one: np.ptp(places[one]))
         return name, float(np.quantile(places[name], 0.5, method="lower"))
-    lines = []
+    columns = levels.locate(np.unique(observed))[1]
+    seen = np.bincount(columns, minlength=plane.size).reshape(plane.shape)
+    lines: list[tuple[float, float, float, str, float]] = []
     for name, at in places.items():
         values, own = np.unique(at, return_inverse=True)
-        cells, middle = np.bincount(own, counts[counts > 0]), (len(values) - 1) / 2
-        lines += [
-            (cells[i], -abs(i - middle) / len(values), name, value)
-            for i, value in enumerate(values)
-        ]
-    most = max(lines)[0]
-    _, _, name, value = max((at for at in lines if at[0] >= 0.8 * most), key=lambda at: at[1])
+        cells, data = np.bincount(own, counts[counts > 0]), np.zeros(len(values))
+        np.maximum.at(data, own, seen[counts > 0])
+        offsets = np.abs(np.arange(len(values)) - (len(values) - 1) / 2) / len(values)
+        lines += zip(cells, data, offsets, repeat(name), values)
+    for amount in map(itemgetter, (0, 1)):
+        most = max(map(amount, lines))
+        lines = [line for line in lines if amount(line) >= 0.8 * most]
+    *_, name, value = min(lines, key=itemgetter(2))
     return name, float(value)
 
 

@@ -109,7 +109,7 @@ def test_a_section_through_points_takes_the_nearest_and_skips_a_hole():
     positions = {"lat": np.tile(lat, (2, 1)), "lon": np.tile(lon, (2, 1))}
     field = np.ones((2, len(lat)))
     levels = Levels.of(stored({"z": [-1, -2], "point": range(len(lat))}, positions), field)
-    assert usual_line(levels, field) == ("lat", 4)
+    assert usual_line(levels, field, np.empty(0, int)) == ("lat", 4)
     section = section_of(levels, ("lat", 2.2))
     hit = section.columns >= 0
     assert_array_equal(lat[section.columns[hit]], 2)
@@ -118,6 +118,15 @@ def test_a_section_through_points_takes_the_nearest_and_skips_a_hole():
     assert not hit[abs(section.along - 180) < 2].any()
     assert_array_equal(lon[section_of(levels, ("lon", -172)).columns], -172)
     assert section_of(levels, ("lat", 30)) is None
+
+
+def test_the_usual_section_goes_through_a_mooring():
+    field = np.ones((3, 9, 4))
+    field[1:, 0] = np.nan
+    levels = Levels.of(stored({"z": [-1, -2, -3], "lat": range(9), "lon": range(4)}), field)
+    assert usual_line(levels, field, np.empty(0, int)) == ("lon", 1)
+    cells = np.arange(field.size).reshape(field.shape)
+    assert usual_line(levels, field, np.r_[cells[0].flat, cells[1:, 5, 3]]) == ("lon", 3)
 
 
 def test_error_by_depth_is_over_the_times_that_all_runs_store(twins):
@@ -143,7 +152,7 @@ def test_misfit_by_depth(tmp_path):
     results = pardas.run_experiment(experiment, out=tmp_path / "a", quiet=True)
     assert results.z.attrs == {"long_name": "zt", "units": "m", "positive": "up"}
     (run,) = read_runs(tmp_path / "a")
-    levels = views(run.digest.variables, Choice())["temp"].levels
+    levels = views(run.digest, Choice())["temp"].levels
     squares = (results.observation_value - results.observation_forecast_mean).values ** 2
     expected = [squares[:, 0].mean(), np.nan, np.nan, squares[:, 1:].mean(), np.nan]
     assert_allclose(misfits(run, comparisons(run, []), levels)["a"]["misfit"] ** 2, expected)
@@ -166,7 +175,7 @@ def test_results_that_do_not_describe_their_levels(twins, tmp_path):
     with h5py.File(tmp_path / "results.h5", "r+") as file:
         for key in ("long_name", "units", "positive"):
             del file["z"].attrs[key]
-    view = views(read_runs(tmp_path)[0].digest.variables, Choice())["temp"]
+    view = views(read_runs(tmp_path)[0].digest, Choice())["temp"]
     assert (view.levels.name, view.depths) == ("depth", [5, 20, 200])
 
 
@@ -187,6 +196,7 @@ def test_a_bad_choice_is_refused(twins, choice, cause):
         pardas.write_report(twins / "a", **choice)
 
 
+@pytest.mark.long
 def test_a_sample_of_the_observations_is_called_one(twins, tmp_path):
     experiment = ocean(tmp_path, lat=np.linspace(-30, 30, 24), lon=np.linspace(300, 340, 20))
     experiment["twin"] |= {"stride": 1, "cycles": 1, "burn_in": 0}
