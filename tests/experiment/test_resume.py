@@ -62,6 +62,22 @@ def test_later_observations_extend_a_run_bit_for_bit(workspace, settings):
         assert workspace.out.splitlines()[-7:-2] == summary
 
 
+@pytest.mark.parametrize(
+    ("first", "then", "left_out"), [(2, 5, 1), (2, 6, 0), (4, 4, 3), (4, 5, 1)]
+)
+def test_data_at_other_times_are_counted_as_they_now_stand(workspace, first, then, left_out):
+    """With `first` = 4, the first run's file has no row after it."""
+    workspace.write("data.csv", DATA + LATER)
+    expected, summary = workspace.run(f"observations.until={then}"), workspace.out.splitlines()
+    assert sum(expected.get("observations_untimely", ())) == left_out
+    workspace.write("data.csv", DATA)
+    workspace.run(f"observations.until={first}")
+    workspace.write("data.csv", DATA + LATER)
+    assert resume(workspace, f"observations.until={then}") == 0, workspace.err
+    assert workspace.out.splitlines()[-7:-2] == summary[-7:-2]
+    assert_same_results(workspace.output, expected)
+
+
 def test_more_cycles_extend_a_twin(workspace):
     expected = workspace.run("twin.cycles=6", experiment="lorenz63")
     workspace.run("twin.cycles=3", experiment="lorenz63")

@@ -98,6 +98,8 @@ class Run:
         ) as results:
             if restarts and not self.done:
                 self._team.on_root(lambda: restarts.remove_all(self._folder / RESTARTS))
+            if self.done:
+                self._recount_untimely(results)
             if self._smoothing:
                 self._smoothing.open(results, self._layout)
             if self.is_finished:  # the file may have been laid out for more cycles
@@ -136,6 +138,13 @@ class Run:
         if self._experiment.analysis_only and self._is_kept:
             _write_back(self._experiment, self._for_files(), self._folder)
         self.summary.parameters = parameter_moments(self._experiment, self._members)
+
+    def _recount_untimely(self, results: ResultsWriter) -> None:
+        """The first cycle counts all data at other times, which new rows or `until` may change."""
+        name, counts = "observations_untimely", self._experiment.measurements.dropped
+        self.summary.totals[name] = int(np.sum(counts.get("untimely", 0)))
+        if "untimely" in counts:
+            results.write_numbers(name, slice(self.done), counts["untimely"][: self.done])
 
     def _look_ahead(self, results: ResultsWriter) -> None:
         experiment, layout = self._experiment, self._layout

@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pardas.arrays import Array
 from pardas.ensemble.ensemble import Ensemble
@@ -177,6 +178,13 @@ class ResultsWriter:
             file.flush()  # the rows must be there before they are counted
             file.attrs.modify("cycles_done", rows.stop)
 
+    def write_numbers(self, name: str, index: slice | tuple[int, ...], values: ArrayLike) -> None:
+        """Into a dataset that is no state, by rank 0."""
+        with self._team.together(), writing(self.path):
+            if self._team.rank == 0:
+                with open_alone(self.path, "r+") as file:
+                    file[name][index] = values
+
     def write_fields(self, row: int, fields: Mapping[str, Array]) -> None:
         """Some statistics at once. A cycle that is appended later leaves them out."""
         self.write_states(row, {name: values[None] for name, values in fields.items()})
@@ -202,10 +210,8 @@ class ResultsWriter:
             suffix, weights, index = "snapshots", "snapshot_weights", (snapshot,)
         own = self._states({suffix: ensemble.local}, ensemble.rows.start, slice(0, ensemble.width))
         self._write([suffix], (((name, (*index, *at)), values) for (name, at), values in own))
-        with self._team.together(), writing(self.path):
-            if self._team.rank == 0:  # last, as they tell a reader that the members are whole
-                with open_alone(self.path, "r+") as file:
-                    file[weights][index] = ensemble.weights
+        # Last, as they tell a reader that the members are whole.
+        self.write_numbers(weights, index, ensemble.weights)
 
     def _write(self, suffixes: Iterable[str], own: Iterable[Piece]) -> None:
         names = [f"{part.name}_{suffix}" for suffix in suffixes for part in self._layout.variables]
