@@ -147,6 +147,14 @@ def test_staggered_variables_in_masked_columns(space):
     assert moved[0] > 1e-3 > 1e-12 > moved[1] and results["observations_used"][0] == 4
 
 
+def test_levels_of_a_masked_array_without_coordinates(space):
+    soil = prior(5, (2, 3, 4))
+    soil[:, :, 0, 2] = np.nan
+    space.save([{"sst": ("horizon ncols nrows", one, {})} for one in soil])
+    results = space.run("observations.levels=[1]", "observations.stride=2")
+    np.testing.assert_array_equal(results["observation_cell"][0], [12, 20, 22])
+
+
 def test_the_files_date_places_the_twin_in_its_forcing(space):
     time = {"time": ("", 2.0, {"units": "days since 2020-01-01"})}
     space.save([on_globe(member) | time for member in VALUES])

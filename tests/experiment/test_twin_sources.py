@@ -72,6 +72,12 @@ def test_the_keys_default_to_the_twins(twin, keys, cells):
     assert_array_equal(results["observation_cell"][0], cells.ravel())
 
 
+def test_the_first_of_three_plain_axes_has_levels(twin):
+    twin.write("walk.toml", TWIN.replace("[5, 4], levels = [5, 20, 50]", "[3, 5, 4]"))
+    cells = np.r_[TEMP[-1, ::2, ::2].ravel(), TEMP[:, ::3, ::3].ravel()]
+    assert_array_equal(twin.run("observations.0.levels=[-1]")["observation_cell"][0], cells)
+
+
 def test_a_window_of_both_sources_gives_kalmans_mean(twin):
     keys = ["observations.1.error_std=0.2", "observations.0.window=2", "observations.1.window=2"]
     prior = twin.run(*keys)["temp_members"].reshape(5, -1)

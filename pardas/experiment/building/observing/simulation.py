@@ -1,5 +1,6 @@
 """A twin's sources of observations: what each sees of the truth, and with which errors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -108,25 +109,29 @@ def _observed(feed: Feed, state: State) -> Indices:
     lattice = np.ix_(
         *(np.arange(0, length, 1 if at in upright else stride) for at, length in enumerate(shape))
     )
-    entries = part.cells.entries_at(np.ravel(np.ravel_multi_index(lattice, shape)))
-    entries = entries[entries >= 0]
-    if not len(entries):
+    cells = np.ravel(np.ravel_multi_index(lattice, shape))
+    cells = cells[part.cells.entries_at(cells) >= 0]
+    if not len(cells):
         raise source.error(stride_key, f"it meets no cell of {name!r} that is present")
     if isinstance(keys.levels, list):
-        entries = _on_levels(feed, part, entries, keys.levels)
-    return part.start + entries
+        cells = _on_levels(feed, part, cells, upright, keys.levels)
+    return part.start + part.cells.entries_at(cells)
 
 
 def _vertical_axes(feed: Feed, part: Variable) -> list[int]:
-    if not isinstance(part.place, Columns):
+    if not (isinstance(part.place, Columns) or "z" in part.cells.axes):
         raise feed.source.error("observations.levels", f"{part.name!r} has no levels")
     across = part.cells.spanned([name for name in part.cells.placed_by if name != "z"])
     return [at for at in range(len(part.cells.shape)) if at not in across]
 
 
-def _on_levels(feed: Feed, part: Variable, entries: Indices, levels: list[int]) -> Indices:
-    assert isinstance(part.place, Columns)
-    count, own = len(part.place.levels), part.place.locate(entries)[0]
+def _on_levels(
+    feed: Feed, part: Variable, cells: Indices, upright: list[int], levels: list[int]
+) -> Indices:
+    shape = part.cells.shape
+    lengths = [length if at in upright else 1 for at, length in enumerate(shape)]
+    count = math.prod(lengths)
+    own = np.broadcast_to(np.arange(count).reshape(lengths), shape).flat[cells]
     for level in levels:
         if not -count <= level < count:
             cause = f"levels are numbers, not heights: {part.name!r} has 0 to {count - 1}"
@@ -134,4 +139,4 @@ def _on_levels(feed: Feed, part: Variable, entries: Indices, levels: list[int]) 
         if level % count not in own:
             cause = f"no cell of {part.name!r} that the stride meets on level {level} is present"
             raise feed.source.error("observations.levels", cause)
-    return entries[np.isin(own, np.mod(levels, count))]
+    return cells[np.isin(own, np.mod(levels, count))]
