@@ -5,11 +5,13 @@ from __future__ import annotations
 import io
 import json
 import mmap
+import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,7 @@ from pardas.parallel.team import Team
 Blob = NDArray[np.uint8]
 
 MOST_BYTES_IN_MEMORY = 2**23
+_maps = WeakSet[mmap.mmap]()
 
 
 def sealed(content: Any) -> Blob:
@@ -32,13 +35,19 @@ def sealed(content: Any) -> Blob:
     A large one goes to a file without a name, which the system frees however the process ends.
     """
     blob = np.frombuffer(content, np.uint8)
-    if len(blob) > MOST_BYTES_IN_MEMORY and not _is_mapped(content):
+    if len(blob) > MOST_BYTES_IN_MEMORY and not _is_mapped(content) and _may_map():
         with suppress(OSError), tempfile.TemporaryFile() as file:  # or it stays in memory
             file.write(blob.data)
             file.flush()
-            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+            _maps.add(mapped := mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            return np.frombuffer(mapped, np.uint8)
     blob.flags.writeable = False
     return blob
+
+
+def _may_map() -> bool:
+    """Each map holds a file open, and the model and the results need to open theirs."""
+    return 2 * len(_maps) < os.sysconf("SC_OPEN_MAX")
 
 
 def _is_mapped(content: Any) -> bool:

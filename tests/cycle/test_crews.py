@@ -1,5 +1,9 @@
 """Python models that run on several ranks each, and that keep state of their own."""
 
+import os
+import resource
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -154,6 +158,21 @@ def test_kept_state_acts_as_entries_that_are_only_ever_copied(size, most, monkey
     options = {"filter": pardas.SIR(), "on_failure": "replace"}
     expected = last(longer, np.hstack([MEMBERS, 0 * MEMBERS]), **options)[:, :7]
     np.testing.assert_array_equal(last(keeps, ranks_per_member=size, **options), expected)
+
+
+def test_kept_state_leaves_files_for_others_to_open(monkeypatch):
+    monkeypatch.setattr(keeping, "MOST_BYTES_IN_MEMORY", 0)
+    limits, most = resource.getrlimit(resource.RLIMIT_NOFILE), len(os.listdir("/dev/fd")) * 2 + 64
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, limits[1]))
+    try:
+        blobs = [keeping.sealed(bytes([number % 256])) for number in range(most)]
+        with ExitStack() as files:
+            for _ in range(16):
+                files.enter_context(open(os.devnull))
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    np.testing.assert_array_equal(np.concatenate(blobs), np.arange(most) % 256)
+    assert not isinstance(blobs[0].base, bytes) and isinstance(blobs[-1].base, bytes)
 
 
 def test_what_is_kept_comes_back_as_it_went():
