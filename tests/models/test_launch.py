@@ -216,6 +216,20 @@ def test_another_mpi_on_the_path_is_passed_over(probe, foreign, monkeypatch):
     assert run(probe, ranks_per_member=2)[0] == 2
 
 
+@pytest.mark.parametrize(("shell", "kept"), [("slurm", 0), ("ssh", 2)])
+def test_intels_launcher_is_given_what_it_can_read(monkeypatch, shell, kept):
+    """Like Intel MPI 2021, it reads counts of ranks from a machine file, and not from -hosts."""
+    monkeypatch.setenv("I_MPI_HYDRA_BOOTSTRAP", shell)
+    monkeypatch.setenv("I_MPI_HYDRA_BOOTSTRAP_EXEC_EXTRA_ARGS", "--external-launcher")
+    text = """#!/bin/sh
+        [ "$1" = --version ] && exec echo 'Intel(R) MPI Library'
+        [ "$1" = -machinefile ] && IFS=: read host count <"$2" && [ $host = localhost ] || exit 9
+        echo $count $(env | grep -c ^I_MPI_HYDRA_BOOTSTRAP) $I_MPI_PIN >output.txt
+    """
+    launcher = script("intel/mpiexec", text)
+    assert run("true", ranks_per_member=2, launcher=launcher) == [2, kept, 0]
+
+
 @pytest.mark.parametrize(
     ("loaded", "expected"),
     [

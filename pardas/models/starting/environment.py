@@ -9,6 +9,7 @@ _OF_THIS_JOB = (
     *("MPIR_CVAR_CH3_INTERFACE_HOSTNAME", "SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID"),
     *("SLURM_NODEID", "SLURM_GTIDS", "SLURM_NTASKS", "SLURM_NPROCS", "SLURM_TASK", "SLURM_PMI"),
     *("SLURM_SRUN_", "SLURM_LAUNCH_", "SLURM_CPU_BIND", "SLURM_MPI_TYPE"),
+    *("I_MPI_HYDRA_UUID", "I_MPI_PIN_INFO", "I_MPI_PIN_MAPPING"),
 )
 # Those among them by which a site says how its networks, files and hosts are reached.
 _OF_THE_SITE = re.compile(
@@ -34,6 +35,8 @@ _ON_ITS_OWN_CORES = {
     # By default it would be killed before it has killed a rank that ignores SIGTERM.
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
+# Later SLURMs set it and its options, and Intel's mpiexec would then ask srun for "localhost".
+_INTELS_SHELL = "I_MPI_HYDRA_BOOTSTRAP"
 _FIRST_SPECIAL_STEP = 0xFFFFFFF0  # a batch script and the shell of salloc hold no cores
 
 
@@ -56,9 +59,10 @@ def for_a_launcher(is_crowded: bool, is_srun: bool) -> dict[str, str]:
     environment = for_a_program() | site | {"OMPI_MCA_mpi_yield_when_idle": str(int(is_crowded))}
     if is_crowded:
         environment.setdefault("I_MPI_WAIT_MODE", "1")
-    if is_srun:
-        return {name: at for name, at in environment.items() if not name.startswith(_OF_THE_STEP)}
-    return environment
+    dropped: tuple[str, ...] = _OF_THE_STEP if is_srun else ()
+    if environment.get(_INTELS_SHELL) == "slurm":
+        dropped += (_INTELS_SHELL,)
+    return {name: at for name, at in environment.items() if not name.startswith(dropped)}
 
 
 def in_slurm_job() -> bool:

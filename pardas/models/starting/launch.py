@@ -169,7 +169,8 @@ class Launch:
         (work / rank.PLAN).write_bytes(marshal.dumps(plan))
         environment = for_a_launcher(self.is_crowded, is_step) | session
         each = [sys.executable, "-IS", rank.__file__, str(work / rank.PLAN)]
-        words = [*self.launcher, *self._placing(environment), "-n", str(len(self.places)), *each]
+        placing = self._placing(environment, work)
+        words = [*self.launcher, *placing, "-n", str(len(self.places)), *each]
         try:
             run_process(words, work, timeout, environment, self.cores, is_launcher=True)
         except RunError as error:
@@ -182,7 +183,7 @@ class Launch:
         finally:
             self._require_one_mpi(work)
 
-    def _placing(self, environment: dict[str, str]) -> list[str]:
+    def _placing(self, environment: dict[str, str], work: Path) -> list[str]:
         """The options that put the ranks on their hosts, in order."""
         family, hosts = family_of(self.launcher[0]), [place.host for place in self.places]
         if family == SLURM:
@@ -196,12 +197,16 @@ class Launch:
             ]
         if not self.spans:
             hosts = ["localhost"] * len(hosts)
-        slots = ",".join(f"{host}:{len(list(ranks))}" for host, ranks in groupby(hosts))
+        slots = [f"{host}:{len(list(ranks))}" for host, ranks in groupby(hosts)]
         if family == OPEN_MPI:
             wanted = [name for name in environment if re.fullmatch(r"(?!OMPI|PRTE)[A-Z]\w*", name)]
             passed = [word for name in wanted if self.spans for word in ("-x", name)]
-            return ["--host", slots, "--map-by", "slot:oversubscribe", "--wdir", "/", *passed]
-        return ["-hosts", slots, "-wdir", "/"] if family == MPICH else []
+            placing = ["--host", ",".join(slots), "--map-by", "slot:oversubscribe"]
+            return [*placing, "--wdir", "/", *passed]
+        if family == MPICH:  # Intel's -hosts would take a count for part of the host's name
+            (machines := work / ".hosts").write_text("".join(f"{slot}\n" for slot in slots))
+            return ["-machinefile", str(machines), "-wdir", "/"]
+        return []
 
     def _require_one_mpi(self, work: Path) -> None:
         loaded, started = read_trace(work.glob(f"{rank.LIBRARIES}.*"))
