@@ -15,7 +15,7 @@ import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from slurm.cluster import Cluster, Node, own_environment
+from slurm.cluster import Cluster, Node, own_environment, wait_until
 
 ROOT = Path(__file__).parents[2]
 LINK, _PORT = "link0", 2222
@@ -71,6 +71,9 @@ class Host(Node):
     def root(self):
         """Its files, as seen from outside."""
         return Path(f"/proc/{self.pid}/root")
+
+    def has_link(self):
+        return (self.root / f"sys/class/net/{LINK}/operstate").read_text() == "up\n"
 
     def ip(self, *words):
         subprocess.run(["nsenter", f"--target={self.pid}", "--net", "ip", *words], check=True)
@@ -188,6 +191,8 @@ class Hosts:
             for host in self:
                 host.ip("address", "add", f"{host.address}/24", "dev", LINK)
                 host.ip("link", "set", LINK, "up")
+            # The kernel may take a second over it, and until then MPICH fails in MPI_Init.
+            wait_until(lambda: all(host.has_link() for host in self), "the link")
             yield self
 
 

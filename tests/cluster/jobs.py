@@ -25,13 +25,15 @@ class Job:
             assert result or not has_ended, f"it ended before {what}:\n{self.log}"
             return result
 
-        return wait_until(holds, what)
+        try:
+            return wait_until(holds, what)
+        except TimeoutError as error:
+            error.add_note(self.log)
+            raise
 
     def end(self):
-        try:
-            wait_until(lambda: self.status() is not None, "the job to end")
-        finally:
-            print(self.log)
+        self.wait_until(lambda: self.status() is not None, "its end")
+        print(self.log)
         return self.status()
 
 
